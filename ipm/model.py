@@ -1,0 +1,46 @@
+"""What the solver asks of a problem's functions: their sparsity once, then their values."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Protocol
+
+if TYPE_CHECKING:
+    from torch import Tensor
+
+    from torchkkt.kernels import Kernels
+    from torchkkt.pattern import Pattern
+
+
+class Evaluator(Protocol):
+    """An objective f(x, p) and constraints c(x, p) on one device.
+
+    Results are fresh float64 tensors, and matrices are value arrays in their pattern's order.
+    A point outside the functions' domain gives NaN or Inf, not an exception.
+    """
+
+    def values(self, x: Tensor, p: Tensor) -> tuple[Tensor, Tensor]:
+        """f, with no dimensions, and c."""
+
+    def first_order(self, x: Tensor, p: Tensor) -> tuple[Tensor, Tensor]:
+        """The gradient of f and the Jacobian of c."""
+
+    def second_order(
+        self, x: Tensor, p: Tensor, weight: float, multipliers: Tensor
+    ) -> tuple[Tensor, Tensor, Tensor]:
+        """The gradient, the Jacobian, and the Hessian of weight·f + multipliersᵀc."""
+
+    def differentiable(self, x: Tensor, p: Tensor) -> tuple[Tensor, Tensor]:
+        """f and c by operations that autograd can follow twice, in x and in p."""
+
+
+class Model(Protocol):
+    """A problem's functions before a device is chosen."""
+
+    @property
+    def jacobian_pattern(self) -> Pattern: ...
+
+    @property
+    def hessian_pattern(self) -> Pattern:
+        """The lower triangle."""
+
+    def evaluator(self, kernels: Kernels) -> Evaluator: ...
