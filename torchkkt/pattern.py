@@ -1,0 +1,147 @@
+"""Sparsity patterns. They live on the host, are found once, and say where each value goes."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from torchkkt.jit import kernel
+
+Indices = NDArray[np.int32]
+
+_MAX_INDEX = np.iinfo(np.int32).max
+
+
+def as_indices(values: ArrayLike) -> Indices:
+    """A flat, contiguous, writable int32 array: the one index type that the kernels are compiled for."""
+    return np.require(values, np.int32, ["C", "W"]).reshape(-1)
+
+
+@dataclass(frozen=True, eq=False)
+class Pattern:
+    """The structure of a CSR matrix, with sorted columns and no duplicates."""
+
+    shape: tuple[int, int]
+    indptr: Indices
+    indices: Indices
+
+    @property
+    def nnz(self) -> int:
+        return len(self.indices)
+
+    @cached_property
+    def rows(self) -> Indices:
+        """The row of each entry."""
+        return np.repeat(np.arange(self.shape[0], dtype=np.int32), np.diff(self.indptr))
+
+    @staticmethod
+    def from_entries(shape: tuple[int, int], rows: ArrayLike, columns: ArrayLike) -> tuple[Pattern, Indices]:
+        """The pattern that holds these entries, and the slot of each in its value array.
+
+        Duplicates share a slot. An entry with a negative row or column is left out and gets slot nnz.
+        """
+        height, width = int(shape[0]), int(shape[1])
+        if np.size(rows) != np.size(columns):
+            raise ValueError(f"{np.size(rows)} rows were given for {np.size(columns)} columns")
+        if max(height, width, np.size(rows)) >= _MAX_INDEX:
+            raise ValueError(
+                f"a {height} × {width} matrix of {np.size(rows)} entries overflows 32-bit indices"
+            )
+        if np.size(rows) and (np.max(rows) >= height or np.max(columns) >= width):
+            raise ValueError(f"an entry lies outside the {height} × {width} matrix")
+        rows, columns = as_indices(rows), as_indices(columns)
+        indptr = np.zeros(height + 1, np.int32)
+        indices, slots, by_column, by_row = (np.empty_like(rows) for _ in range(4))
+        starts = np.empty(max(height, width) + 1, np.int32)
+        _compress(rows, columns, indptr, indices, slots, by_column, by_row, starts)
+        return Pattern((height, width), indptr, indices[: indptr[-1]].copy()), slots
+
+    def select(
+        self, rows: ArrayLike | None = None, columns: ArrayLike | None = None
+    ) -> tuple[Pattern, Indices]:
+        """The submatrix of these distinct rows and columns, in the order given; None means all.
+
+        Its values are ``values[source]``.
+        """
+        height, new_rows = _renumber(self.rows, rows, self.shape[0])
+        width, new_columns = _renumber(self.indices, columns, self.shape[1])
+        return _rearranged((height, width), new_rows, new_columns)
+
+    def transposed(self) -> tuple[Pattern, Indices]:
+        """The transpose, whose values are ``values[source]``."""
+        return _rearranged((self.shape[1], self.shape[0]), self.indices, self.rows)
+
+    def symmetrized(self) -> tuple[Pattern, Indices]:
+        """Both triangles of the symmetric matrix of which this is one; its values are ``values[source]``."""
+        rows, columns = np.concatenate([self.rows, self.indices]), np.concatenate([self.indices, self.rows])
+        pattern, source = _rearranged(self.shape, rows, columns)
+        return pattern, np.where(source < self.nnz, source, source - self.nnz)
+
+
+def _renumber(indices: Indices, kept: ArrayLike | None, size: int) -> tuple[int, Indices]:
+    if kept is None:
+        return size, indices
+    kept = as_indices(kept)
+    position = np.full(size, -1, np.int32)
+    position[kept] = np.arange(len(kept), dtype=np.int32)
+    return len(kept), position[indices]
+
+
+def _rearranged(shape: tuple[int, int], rows: Indices, columns: Indices) -> tuple[Pattern, Indices]:
+    pattern, slots = Pattern.from_entries(shape, rows, columns)
+    source = np.empty(pattern.nnz + 1, np.int32)
+    source[slots] = np.arange(len(slots), dtype=np.int32)
+    return pattern, source[:-1]
+
+
+@kernel
+def _sort_by(keys: Indices, entries: Indices, count: int, ordered: Indices, starts: Indices) -> None:
+    """Stable counting sort of the first `count` entries."""
+    for key in range(len(starts)):
+        starts[key] = 0
+    for k in range(count):
+        starts[keys[entries[k]] + 1] += 1
+    for key in range(1, len(starts)):
+        starts[key] += starts[key - 1]
+    for k in range(count):
+        key = keys[entries[k]]
+        ordered[starts[key]] = entries[k]
+        starts[key] += 1
+
+
+@kernel
+def _compress(
+    rows: Indices,
+    columns: Indices,
+    indptr: Indices,
+    indices: Indices,
+    slots: Indices,
+    by_column: Indices,
+    by_row: Indices,
+    starts: Indices,
+) -> None:
+    count = np.int64(0)
+    for entry in range(len(rows)):
+        if rows[entry] >= 0 and columns[entry] >= 0:
+            by_row[count] = entry
+            count += 1
+    _sort_by(columns, by_row, count, by_column, starts)
+    _sort_by(rows, by_column, count, by_row, starts)
+
+    nnz, row, column = 0, -1, -1
+    for k in range(count):
+        entry = by_row[k]
+        if rows[entry] != row or columns[entry] != column:
+            row, column = rows[entry], columns[entry]
+            indices[nnz] = column
+            indptr[row + 1] += 1
+            nnz += 1
+        slots[entry] = nnz - 1
+    for row in range(1, len(indptr)):
+        indptr[row] += indptr[row - 1]
+    for entry in range(len(rows)):
+        if rows[entry] < 0 or columns[entry] < 0:
+            slots[entry] = nnz
