@@ -1,0 +1,8 @@
+"""KKT systems of interior-point methods, and interchangeable strategies that solve them."""
+
+from torchkkt.refinement import Solution
+from torchkkt.solver import KKTSolver
+from torchkkt.strategies.base import Strategy, StrategyError, Verdict
+from torchkkt.system import KKTSystem
+
+__all__ = ["KKTSolver", "KKTSystem", "Solution", "Strategy", "StrategyError", "Verdict"]

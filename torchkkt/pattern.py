@@ -80,6 +80,17 @@ class Pattern:
         pattern, source = _rearranged(self.shape, rows, columns)
         return pattern, np.where(source < self.nnz, source, source - self.nnz)
 
+    def pairs(self) -> tuple[Indices, Indices]:
+        """Every ordered pair of entries that share a row, row by row: the terms of MᵀM."""
+        partners = np.diff(self.indptr)[self.rows]
+        left = np.repeat(np.arange(self.nnz, dtype=np.int32), partners)
+        offsets = self.indptr[self.rows] + partners - np.cumsum(partners, dtype=np.int32)
+        return left, np.arange(len(left), dtype=np.int32) + np.repeat(offsets, partners)
+
+    @property
+    def pair_count(self) -> int:
+        return int(np.square(np.diff(self.indptr), dtype=np.int64).sum())
+
 
 def _renumber(indices: Indices, kept: ArrayLike | None, size: int) -> tuple[int, Indices]:
     if kept is None:

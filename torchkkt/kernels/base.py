@@ -1,0 +1,67 @@
+"""The operations that the strategies are written over."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+import numpy as np
+import torch
+from numpy.typing import ArrayLike
+from torch import Tensor
+
+from torchkkt.pattern import Indices, Pattern
+
+if TYPE_CHECKING:
+    from torchkkt.system import KKTSystem
+
+# The error of one row of a product, as a share of the sum of its terms' sizes.
+ROUNDING = 8 * float(np.finfo(np.float64).eps)
+
+
+class Matrix(ABC):
+    """A sparse matrix of fixed pattern. Write its `values` in place."""
+
+    def __init__(self, pattern: Pattern, values: Tensor) -> None:
+        self.pattern = pattern
+        self.values = values
+
+    @abstractmethod
+    def multiply(self, x: Tensor, absolute: bool = False) -> Tensor:
+        """M x, or |M| x, for x of shape (n,) or (n, k)."""
+
+    @abstractmethod
+    def multiply_transposed(self, x: Tensor, absolute: bool = False) -> Tensor:
+        """Mᵀ x, or |M|ᵀ x."""
+
+    @abstractmethod
+    def gram(self, slots: Indices) -> Callable[[Tensor, Tensor], None]:
+        """A function of (weights, out) that adds Mᵀ diag(weights) M to the value array `out`.
+
+        `slots` says where each of `pattern.pairs()` goes.
+        """
+
+
+class Kernels(ABC):
+    """One implementation of the numerical building blocks, on one device."""
+
+    name: str
+
+    def __init__(self, device: torch.device) -> None:
+        self.device = device
+
+    def zeros(self, *shape: int) -> Tensor:
+        return torch.zeros(shape, dtype=torch.float64, device=self.device)
+
+    def index(self, indices: ArrayLike) -> Tensor:
+        """Host indices, on the device."""
+        return torch.as_tensor(np.require(indices, np.int64, ["C", "W"]), device=self.device)
+
+    @abstractmethod
+    def matrix(self, pattern: Pattern) -> Matrix:
+        """A matrix of zeros with this pattern."""
+
+    @abstractmethod
+    def residual(self, system: KKTSystem, x: Tensor, rhs: Tensor) -> tuple[Tensor, float]:
+        """The vector r = rhs - K x, and max(|r| - ROUNDING |K||x|, 0) / max |rhs|; inf if r is not finite."""

@@ -1,0 +1,64 @@
+"""Products with sparse matrices, as tensor operations."""
+
+from collections.abc import Callable
+
+import torch
+from torch import Tensor
+
+from torchkkt.kernels.base import Kernels, Matrix
+from torchkkt.pattern import Indices, Pattern
+
+
+def csr_product(starts: Tensor, columns: Tensor, values: Tensor, x: Tensor) -> Tensor:
+    """The product with x, (n, k), of the CSR matrix whose rows begin at `starts`.
+
+    A weighted embedding bag is exactly this product. Unlike torch.sparse it needs no MKL, and unlike a
+    gather and a scatter it is one operation, adds in a fixed order and makes no (nnz, k) temporary.
+    """
+    return torch.embedding_bag(x, columns, starts, False, 0, False, values)[0]
+
+
+class TensorMatrix(Matrix):
+    def __init__(self, pattern: Pattern, kernels: Kernels) -> None:
+        super().__init__(pattern, kernels.zeros(pattern.nnz))
+        self._kernels = kernels
+        transposed, source = pattern.transposed()
+        self._by_rows = kernels.index(pattern.indptr[:-1]), kernels.index(pattern.indices)
+        self._by_columns = kernels.index(transposed.indptr[:-1]), kernels.index(transposed.indices)
+        self._column_order = kernels.index(source)
+
+    def multiply(self, x: Tensor, absolute: bool = False) -> Tensor:
+        return self._product(self.pattern.shape, self._by_rows, self.values, x, absolute)
+
+    def multiply_transposed(self, x: Tensor, absolute: bool = False) -> Tensor:
+        values = self.values.index_select(0, self._column_order)
+        return self._product(self.pattern.shape[::-1], self._by_columns, values, x, absolute)
+
+    def gram(self, slots: Indices) -> Callable[[Tensor, Tensor], None]:
+        left, right, rows, targets = map(
+            self._kernels.index, (*self.pattern.pairs(), self.pattern.rows, slots)
+        )
+
+        def add(weights: Tensor, out: Tensor) -> None:
+            weighted = weights.index_select(0, rows).mul_(self.values)
+            out.index_add_(
+                0, targets, weighted.index_select(0, left).mul_(self.values.index_select(0, right))
+            )
+
+        return add
+
+    def _product(
+        self,
+        shape: tuple[int, int],
+        structure: tuple[Tensor, Tensor],
+        values: Tensor,
+        x: Tensor,
+        absolute: bool,
+    ) -> Tensor:
+        height, width = shape
+        if len(x) != width or x.ndim > 2:
+            raise ValueError(f"cannot multiply a {height} × {width} matrix by shape {tuple(x.shape)}")
+        if not self.pattern.nnz or not x.numel():
+            return self._kernels.zeros(height, *x.shape[1:])
+        product = csr_product(*structure, values.abs() if absolute else values, x.reshape(width, -1))
+        return product.view(height, *x.shape[1:])

@@ -1,0 +1,171 @@
+"""A system, a strategy for it, and what happens when that strategy falls short."""
+
+from __future__ import annotations
+
+import tomllib
+from collections.abc import Sequence
+from contextlib import suppress
+from numbers import Integral
+from os import PathLike
+from time import perf_counter
+
+import torch
+from torch import Tensor
+
+from torchkkt.refinement import Solution, refine
+from torchkkt.strategies import Choice, create_strategy
+from torchkkt.strategies.auto import ranked_strategies, sparse_strategies
+from torchkkt.strategies.base import Strategy, StrategyError, Verdict
+from torchkkt.system import KKTSystem
+
+
+class KKTSolver:
+    """Solves a `KKTSystem` again and again as its values change.
+
+    `strategy` is "auto", "augmented", "condensed", "reduce-condense", "condense-reduce", "module:Class",
+    or a subclass or instance of `Strategy`. With `fallback`, one that breaks down hands over to a safer one.
+    `batch_size` is the number of columns that a reduced strategy works on at once.
+    """
+
+    def __init__(
+        self,
+        system: KKTSystem,
+        strategy: Choice = "auto",
+        *,
+        fallback: bool = True,
+        batch_size: int | None = None,
+    ) -> None:
+        if not isinstance(fallback, bool):
+            raise ValueError(f"fallback must be true or false, not {fallback!r}")
+        if batch_size is not None and (
+            isinstance(batch_size, bool) or not isinstance(batch_size, Integral) or batch_size < 1
+        ):
+            raise ValueError(f"batch_size must be a positive integer, not {batch_size!r}")
+        self.system = system
+        self.handovers: list[str] = []
+        """One sentence for each change of strategy since the last `reset`."""
+        self.seconds = dict.fromkeys(("analysis", "factorization", "reduction", "solve"), 0.0)
+        """The time spent since the solver was made. The phases do not overlap."""
+        self._batch_size = batch_size
+        self._verdict: Verdict | None = None
+
+        self.strategy = self._first_to_accept(ranked_strategies(system) if strategy == "auto" else [strategy])
+        safer = sparse_strategies(system) if fallback else []
+        if self.strategy.name in safer:
+            safer = safer[safer.index(self.strategy.name) + 1 :]
+        self._untried = safer
+        self._ladder = [self.strategy]
+
+    @classmethod
+    def from_toml(cls, system: KKTSystem, path: str | PathLike[str]) -> KKTSolver:
+        """Take the keys `kkt`, `fallback` and `batch_size` from a file, which may hold other options too."""
+        try:
+            with open(path, "rb") as file:
+                table = tomllib.load(file)
+            if table.get("version", 1) != 1:
+                raise ValueError(f"version {table['version']!r} is not known; this release reads version 1")
+            settings = {key: table[key] for key in ("fallback", "batch_size") if key in table}
+            return cls(system, table.get("kkt", "auto"), **settings)
+        except ValueError as error:
+            raise StrategyError(f"{path}: {error}") from error
+
+    @property
+    def relaxes_equalities(self) -> bool:
+        """Whether the system may be given a `dual_g`."""
+        return (
+            self.strategy.relaxes_equalities or bool(self._untried) or self.strategy is not self._ladder[-1]
+        )
+
+    def factorize(self) -> Verdict:
+        """Factorise the system as it now stands. Solves need the verdict CORRECT."""
+        self._verdict = None
+        relaxed = self.system.dual_g is not None and not self.strategy.relaxes_equalities
+        if relaxed and not self._hand_over("cannot relax the equalities"):
+            raise StrategyError(f"{self.strategy.name} cannot take a dual_g, and fallback is off")
+        strategy, start = self.strategy, perf_counter()
+        reduced_before = strategy.reduction_seconds
+        verdict = strategy.factorize()
+        reduction = strategy.reduction_seconds - reduced_before
+        self.seconds["reduction"] += reduction
+        self.seconds["factorization"] += perf_counter() - start - reduction
+        if not isinstance(verdict, Verdict):
+            raise TypeError(f"{type(strategy).__name__}.factorize must return a Verdict, not {verdict!r}")
+
+        needs_states = not strategy.relaxes_equalities
+        if verdict is Verdict.SINGULAR and needs_states and self._hand_over("met a singular state Jacobian"):
+            return self.factorize()
+        self._verdict = verdict
+        return verdict
+
+    def solve(self, rhs: Tensor, tol: float = 1e-10) -> Solution:
+        """Solve K x = rhs, for `rhs` of shape (size,) or (size, k), and refine each column to `tol`."""
+        rhs, start = self._checked(rhs), perf_counter()
+        system, solve = self.system, self.strategy.solve
+        if not rhs.numel():
+            return Solution(rhs.clone(), 0.0, True)
+        x = solve(rhs)
+        if x.shape != rhs.shape:
+            raise TypeError(
+                f"{type(self.strategy).__name__}.solve returned shape {tuple(x.shape)} for {tuple(rhs.shape)}"
+            )
+        if rhs.ndim == 1:
+            solution = refine(system, solve, rhs, x, tol)
+        else:
+            columns = [refine(system, solve, *column, tol) for column in zip(rhs.T, x.T, strict=True)]
+            error = max(column.error for column in columns)
+            solution = Solution(torch.stack([column.x for column in columns], 1), error, error <= tol)
+        self.seconds["solve"] += perf_counter() - start
+        return solution
+
+    def apply(self, rhs: Tensor) -> Tensor:
+        """One bare solve by the strategy: no residual, and no refinement."""
+        rhs, start = self._checked(rhs), perf_counter()
+        x = self.strategy.solve(rhs)
+        self.seconds["solve"] += perf_counter() - start
+        return x
+
+    def escalate(self) -> bool:
+        """Give up speed for accuracy, by one rung; then factorise again. False when no rung is left."""
+        return self.strategy.improve() or self._hand_over("lost accuracy")
+
+    def reset(self) -> None:
+        """Return to the first strategy and its fastest settings. Every analysis is kept."""
+        for strategy in self._ladder:
+            strategy.reset()
+        self.strategy, self.handovers, self._verdict = self._ladder[0], [], None
+
+    def _hand_over(self, reason: str) -> bool:
+        rung = self._ladder.index(self.strategy) + 1
+        if rung == len(self._ladder):
+            if not self._untried:
+                return False
+            self._ladder.append(self._first_to_accept(self._untried))
+            self._untried = self._untried[self._untried.index(self._ladder[-1].name) + 1 :]
+        self.handovers.append(f"{self.strategy.name} {reason} and handed over to {self._ladder[rung].name}")
+        self.strategy, self._verdict = self._ladder[rung], None
+        return True
+
+    def _first_to_accept(self, choices: Sequence[Choice]) -> Strategy:
+        for choice in choices[:-1]:
+            with suppress(StrategyError):
+                return self._analyzed(choice)
+        return self._analyzed(choices[-1])
+
+    def _analyzed(self, choice: Choice) -> Strategy:
+        strategy, start = create_strategy(choice, self._batch_size), perf_counter()
+        strategy.analyze(self.system)
+        self.seconds["analysis"] += perf_counter() - start
+        return strategy
+
+    def _checked(self, rhs: Tensor) -> Tensor:
+        if self._verdict is not Verdict.CORRECT:
+            found = "has not been called" if self._verdict is None else f"returned {self._verdict}"
+            raise RuntimeError(f"there are no factors to solve with: factorize() {found}")
+        system = self.system
+        if not isinstance(rhs, Tensor) or rhs.dtype != torch.float64 or rhs.device != system.device:
+            rhs = torch.as_tensor(rhs, dtype=torch.float64, device=system.device)
+        if rhs.ndim not in (1, 2) or rhs.shape[0] != system.size:
+            raise ValueError(
+                f"rhs must have shape ({system.size},) or ({system.size}, k), not {tuple(rhs.shape)}"
+            )
+        return rhs.detach() if rhs.requires_grad else rhs

@@ -1,0 +1,215 @@
+"""The linear system of one interior-point iteration."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+import torch
+from torch import Tensor
+
+from torchkkt.convert import host_copy, pattern_of, sparse_view, to_csr_array, values_in
+from torchkkt.kernels import Kernels, Matrix, select_kernels
+from torchkkt.pattern import Indices, Pattern
+
+_KEEP: Any = object()
+_BLOCKS = ("hessian", "equality_jacobian", "inequality_jacobian")
+
+
+def scale_rows(diagonal: Tensor, x: Tensor) -> Tensor:
+    """diag(diagonal) x, for x of shape (n,) or (n, k)."""
+    return (diagonal if x.ndim == 1 else diagonal.unsqueeze(1)) * x
+
+
+class KKTSystem:
+    """A symmetric matrix of fixed pattern, whose unknowns are (w, s, λ, y) in one flat vector::
+
+        | W + Σw + δI   0     Gᵀ    Aᵀ  |
+        | 0             Σs    0    -I   |
+        | G             0    -Dg    0   |
+        | A            -I     0    -Dh  |
+
+    The blocks W (both triangles), G and A are torch, SciPy or NumPy matrices, or patterns. Σw starts at 0,
+    Σs at 1 and the shift δ at 0; the diagonals Dg and Dh are absent until `update` gives them.
+    `states` are columns of G that form an invertible Gx, which the reduced strategies need.
+    """
+
+    def __init__(
+        self,
+        hessian: Any,
+        equality_jacobian: Any,
+        inequality_jacobian: Any = None,
+        *,
+        states: Any = None,
+        device: str | torch.device | None = None,
+        kernels: str | Kernels = "auto",
+    ) -> None:
+        blocks = hessian, equality_jacobian, inequality_jacobian
+        if not isinstance(kernels, Kernels):
+            devices = (block.device for block in blocks if isinstance(block, Tensor))
+            kernels = select_kernels(kernels, next(devices, "cpu") if device is None else device)
+        self.kernels, self.device = kernels, kernels.device
+
+        self.W = self._block("hessian", hessian, None)
+        self.n = self.W.pattern.shape[0]
+        self.G = self._block("equality_jacobian", equality_jacobian, self.n)
+        self.A = self._block("inequality_jacobian", inequality_jacobian, self.n)
+        self.n_eq, self.m = self.G.pattern.shape[0], self.A.pattern.shape[0]
+        self.size = self.n + self.n_eq + 2 * self.m
+        self.states = None if states is None else checked_states(states, self.G.pattern)
+
+        self.sigma_w = kernels.zeros(self.n)
+        self.sigma_s = kernels.zeros(self.m).fill_(1.0)
+        self.dual_g: Tensor | None = None
+        self.dual_h: Tensor | None = None
+        self.shift = 0.0
+        self.version = 0
+        """Counts the calls of `update`. A new shift is not counted, so work can be reused across shifts."""
+
+    def __repr__(self) -> str:
+        return f"KKTSystem(n={self.n}, n_eq={self.n_eq}, m={self.m}, device='{self.device}')"
+
+    @cached_property
+    def hessian(self) -> Tensor:
+        """W as a CSR tensor that shares its values with the system."""
+        return sparse_view(self.W)
+
+    @cached_property
+    def equality_jacobian(self) -> Tensor:
+        """G as a CSR tensor that shares its values with the system."""
+        return sparse_view(self.G)
+
+    @cached_property
+    def inequality_jacobian(self) -> Tensor:
+        """A as a CSR tensor that shares its values with the system."""
+        return sparse_view(self.A)
+
+    def update(
+        self,
+        *,
+        hessian: Any = _KEEP,
+        equality_jacobian: Any = _KEEP,
+        inequality_jacobian: Any = _KEEP,
+        sigma_w: Any = _KEEP,
+        sigma_s: Any = _KEEP,
+        dual_g: Any = _KEEP,
+        dual_h: Any = _KEEP,
+    ) -> None:
+        """Copy in new values; what is left out is kept. Call it too after writing values in place.
+
+        A block is its values in CSR order, or a matrix within its pattern. A diagonal is a vector or one
+        number; None removes a dual one. After an error nothing has changed.
+        """
+        blocks = zip(
+            _BLOCKS, (self.W, self.G, self.A), (hessian, equality_jacobian, inequality_jacobian), strict=True
+        )
+        copies = [
+            (block.values, self._values(name, block.pattern, new))
+            for name, block, new in blocks
+            if new is not _KEEP
+        ]
+        for name, diagonal, new in (("sigma_w", self.sigma_w, sigma_w), ("sigma_s", self.sigma_s, sigma_s)):
+            if new is not _KEEP:
+                copies.append((diagonal, self._vector(name, len(diagonal), new)))
+        self.dual_g, self.dual_h = (
+            self._dual("dual_g", self.n_eq, self.dual_g, dual_g),
+            self._dual("dual_h", self.m, self.dual_h, dual_h),
+        )
+        for target, values in copies:
+            target.copy_(values)
+        self.version += 1
+
+    def split(self, x: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+        """Views of the parts (w, s, λ, y) of a vector, or of the rows of a matrix."""
+        w, s, lam, y = x.split_with_sizes((self.n, self.m, self.n_eq, self.m))
+        return w, s, lam, y
+
+    def multiply(self, x: Tensor, absolute: bool = False) -> Tensor:
+        """K x, for x of shape (size,) or (size, k). With `absolute`, every term of K counts by its size."""
+        w, s, lam, y = self.split(x)
+        minus = 1 if absolute else -1
+        diagonal = self.sigma_w + self.shift
+        top = self.W.multiply(w, absolute).add_(scale_rows(diagonal.abs_() if absolute else diagonal, w))
+        top += self.G.multiply_transposed(lam, absolute)
+        top += self.A.multiply_transposed(y, absolute)
+        slacks = scale_rows(self.sigma_s, s).add_(y, alpha=minus)
+        equalities = self.G.multiply(w, absolute)
+        inequalities = self.A.multiply(w, absolute).add_(s, alpha=minus)
+        if self.dual_g is not None:
+            equalities.add_(scale_rows(self.dual_g, lam), alpha=minus)
+        if self.dual_h is not None:
+            inequalities.add_(scale_rows(self.dual_h, y), alpha=minus)
+        return torch.cat([top, slacks, equalities, inequalities])
+
+    def to_scipy(self) -> scipy.sparse.csr_array:
+        """A copy of the whole matrix, on the host."""
+
+        def diagonal(values: Tensor | None, size: int) -> scipy.sparse.csr_array:
+            data = np.zeros(size) if values is None else values.cpu().numpy()
+            return scipy.sparse.csr_array((data, np.arange(size), np.arange(size + 1)), shape=(size, size))
+
+        W, G, A = host_copy(self.W), host_copy(self.G), host_copy(self.A)
+        identity = diagonal(torch.ones_like(self.sigma_s), self.m)
+        blocks = [
+            [W + diagonal(self.sigma_w + self.shift, self.n), None, G.T, A.T],
+            [None, diagonal(self.sigma_s, self.m), None, -identity],
+            [G, None, -diagonal(self.dual_g, self.n_eq), None],
+            [A, -identity, None, -diagonal(self.dual_h, self.m)],
+        ]
+        return scipy.sparse.block_array(blocks, format="csr")
+
+    def to_dense(self) -> Tensor:
+        """A copy of the whole matrix, on the system's device."""
+        return torch.as_tensor(self.to_scipy().toarray(), device=self.device)
+
+    def _block(self, name: str, given: Any, width: int | None) -> Matrix:
+        if given is None and width is not None:
+            given = Pattern((0, width), np.zeros(1, np.int32), np.zeros(0, np.int32))
+        if not isinstance(given, Pattern):
+            given = to_csr_array(name, given)
+        if given.shape[1] != (given.shape[0] if width is None else width):
+            wanted = "be square" if width is None else f"have the hessian's {width} columns"
+            raise ValueError(f"{name} must {wanted}, but has shape {given.shape}")
+        if isinstance(given, Pattern):
+            return self.kernels.matrix(given)
+        block = self.kernels.matrix(pattern_of(given))
+        block.values.copy_(self._values(name, block.pattern, given))
+        return block
+
+    def _values(self, name: str, pattern: Pattern, given: Any) -> Tensor:
+        if np.ndim(given) == 2:
+            csr = to_csr_array(name, given)
+            given = values_in(pattern, name, csr)
+            if name == "hessian" and csr.nnz and abs(csr - csr.T).max() > 1e-8 * abs(csr).max():
+                raise ValueError("hessian must be symmetric, with both triangles stored")
+        return self._vector(name, pattern.nnz, given)
+
+    def _vector(self, name: str, size: int, given: Any) -> Tensor:
+        if not isinstance(given, Tensor):
+            if given is None:
+                raise ValueError(f"{name} cannot be None; leave it out to keep its values")
+            given = torch.tensor(np.asarray(given, np.float64, order="C"), device=self.device)
+        if given.ndim and given.shape != (size,):
+            raise ValueError(f"{name} must have {size} values, but has shape {tuple(given.shape)}")
+        return given.detach() if given.requires_grad else given
+
+    def _dual(self, name: str, size: int, current: Tensor | None, given: Any) -> Tensor | None:
+        if given is _KEEP:
+            return current
+        if given is None or not size:
+            return None
+        return self.kernels.zeros(size).copy_(self._vector(name, size, given))
+
+
+def checked_states(states: Any, jacobian: Pattern) -> Indices:
+    n_eq, n = jacobian.shape
+    states = np.asarray(states.cpu() if isinstance(states, Tensor) else states)
+    if states.shape != (n_eq,) or (n_eq and states.dtype.kind not in "iu"):
+        raise ValueError(
+            f"states must be {n_eq} integers, one for each equality, not {states.dtype} {states.shape}"
+        )
+    if n_eq and (states.min() < 0 or states.max() >= n or np.bincount(states.astype(np.intp)).max() > 1):
+        raise ValueError(f"states must be distinct variables from 0 to {n - 1}")
+    return states.astype(np.int32)
