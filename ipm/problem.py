@@ -2,16 +2,32 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
+import numpy as np
+import torch
 from torch import Tensor
 
 from ipm.model import Model
 
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+
+    from ipm.derivatives import Elements
+
+    Values = Tensor | ArrayLike
+
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """min f(x, p) subject to constraint_lower <= c(x, p) <= constraint_upper and lower <= x <= upper."""
+    """min f(x, p) subject to constraint_lower <= c(x, p) <= constraint_upper and lower <= x <= upper.
+
+    Build one with `from_functions` or `from_elements`. The fields are checked and become vectors on the
+    CPU. `parameters` is the caller's own tensor, so that gradients reach it; the others are copies.
+    """
 
     model: Model
     start: Tensor
@@ -21,3 +37,119 @@ class Problem:
     constraint_upper: Tensor
     parameters: Tensor
     states: Tensor | None = None
+
+    def __post_init__(self) -> None:
+        m, n = self.model.jacobian_pattern.shape
+        checked: dict[str, Tensor | None] = {
+            "start": finite_vector("start", self.start, n).detach().clone(),
+            "parameters": _parameters(self.parameters),
+            "states": _states(self.states, n),
+            **_limits("", self.lower, self.upper, n),
+            **_limits("constraint_", self.constraint_lower, self.constraint_upper, m),
+        }
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)
+
+    @classmethod
+    def from_elements(
+        cls,
+        start: Values,
+        *,
+        objective: Sequence[Elements] = (),
+        constraints: Sequence[Elements] = (),
+        lower: Values | None = None,
+        upper: Values | None = None,
+        constraint_lower: Values | None = None,
+        constraint_upper: Values | None = None,
+        parameters: Values | None = None,
+        states: Values | None = None,
+    ) -> Problem:
+        """A problem whose objective and constraints are sums of small functions mapped over tables.
+
+        A bound is a vector, one number for all entries, or None for no bound. There are as many
+        constraints as their bounds have entries, or else as the elements' rows name.
+        """
+        from ipm.derivatives import ElementModel
+
+        start = finite_vector("start", start)
+        if constraints and constraint_lower is None and constraint_upper is None:
+            raise ValueError("constraints need constraint_lower, constraint_upper or both")
+        m = _count_rows(constraints, constraint_lower, constraint_upper)
+        model = ElementModel(len(start), m, objective, constraints)
+        fields: list[Any] = [lower, upper, constraint_lower, constraint_upper, parameters, states]
+        return cls(model, start, *fields)
+
+
+def finite_vector(name: str, values: Values, size: int | None = None) -> Tensor:
+    """`values` as a float64 vector on the CPU, in the same autograd graph; a number gives one entry."""
+    vector = torch.atleast_1d(_float64(name, values))
+    _check_shape(name, vector, size)
+    _refuse(name, vector, ~vector.isfinite(), "but it must be finite")
+    return vector
+
+
+def _float64(name: str, values: Values) -> Tensor:
+    if not isinstance(values, Tensor):
+        try:
+            values = torch.from_numpy(np.array(values, order="C"))
+        except (TypeError, ValueError, RuntimeError) as error:
+            raise TypeError(f"{name} must be a tensor, an array or a list of numbers") from error
+    if values.is_complex() or (values.is_floating_point() and values.dtype != torch.float64):
+        raise TypeError(f"{name} is {values.dtype}, but the solver works in torch.float64")
+    return values.to(device="cpu", dtype=torch.float64)
+
+
+def _check_shape(name: str, vector: Tensor, size: int | None) -> None:
+    if vector.ndim != 1 or size not in (None, len(vector)):
+        expected = "a vector" if size is None else f"({size},)"
+        raise ValueError(f"{name} has shape {tuple(vector.shape)}, but it must be {expected}")
+
+
+def _refuse(name: str, vector: Tensor, faulty: Tensor, reason: str) -> None:
+    if faulty.any():
+        entry = int(faulty.nonzero()[0])
+        raise ValueError(f"{name}[{entry}] is {vector[entry].item()}, {reason}")
+
+
+def _bound(name: str, values: Values | None, size: int, absent: float) -> Tensor:
+    bound = _float64(name, absent if values is None else values)
+    if bound.requires_grad:
+        raise ValueError(f"{name} requires grad, but gradients reach only the parameters")
+    bound = bound.expand(size) if bound.ndim == 0 else bound
+    _check_shape(name, bound, size)
+    _refuse(name, bound, bound.isnan() | (bound == -absent), f"but it must be a number or {absent}")
+    return bound.clone(memory_format=torch.contiguous_format)
+
+
+def _limits(prefix: str, lower: Values | None, upper: Values | None, size: int) -> dict[str, Tensor]:
+    lower_name, upper_name = f"{prefix}lower", f"{prefix}upper"
+    lower, upper = _bound(lower_name, lower, size, -math.inf), _bound(upper_name, upper, size, math.inf)
+    _refuse(lower_name, lower, lower > upper, f"which is above its {upper_name} bound")
+    return {lower_name: lower, upper_name: upper}
+
+
+def _parameters(values: Values | None) -> Tensor:
+    return finite_vector("parameters", [] if values is None else values)
+
+
+def _states(states: Values | None, n: int) -> Tensor | None:
+    if states is None:
+        return None
+    if isinstance(states, slice):
+        states = range(n)[states]
+    indices = states.cpu() if isinstance(states, Tensor) else torch.from_numpy(np.array(states, order="C"))
+    if indices.numel() and (indices.is_floating_point() or indices.dtype == torch.bool):
+        raise TypeError(f"states must be integer indices of variables, not {indices.dtype}")
+    indices = indices.to(torch.int64, copy=True)
+    _check_shape("states", indices, None)
+    _refuse("states", indices, (indices < 0) | (indices >= n), f"but the variables are 0 to {n - 1}")
+    _refuse("states", indices, indices.bincount(minlength=n)[indices] > 1, "which is listed more than once")
+    return indices
+
+
+def _count_rows(constraints: Sequence[Elements], lower: Values | None, upper: Values | None) -> int:
+    for name, bound in (("constraint_lower", lower), ("constraint_upper", upper)):
+        if bound is not None and (vector := _float64(name, bound)).ndim:
+            return len(vector)
+    tables = [np.asarray(elements.rows) for elements in constraints if elements.rows is not None]
+    return 1 + max((int(rows.max(initial=-1)) for rows in tables), default=-1)
