@@ -1,0 +1,85 @@
+"""Keeps programs on disk, so that only the first process to meet a function pays for torch.func."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import os
+import sys
+import uuid
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from ipm.derivatives.elements.fingerprint import fingerprint
+from ipm.derivatives.elements.program import Program
+
+_FORMAT = 1
+
+_programs: dict[str, Program] = {}
+
+
+def cache_folder() -> Path:
+    if chosen := os.environ.get("TORCHKKT_CACHE"):
+        return Path(os.path.expanduser(chosen)).absolute() / "elements"
+    default = {"win32": "~/AppData/Local", "darwin": "~/Library/Caches"}.get(sys.platform, "~/.cache")
+    base = os.environ.get("LOCALAPPDATA" if sys.platform == "win32" else "XDG_CACHE_HOME") or default
+    return Path(os.path.expanduser(base)).absolute() / "torchkkt" / "elements"
+
+
+def digest(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()[:32]
+
+
+def store(path: Path, text: str) -> None:
+    """Write the whole file or nothing. A cache that cannot be written only costs time."""
+    draft = path.with_suffix(f".{uuid.uuid4().hex}.tmp")
+    with suppress(OSError):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            draft.write_text(text, encoding="utf-8")
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)
+
+
+def program_of(function: Callable[..., Any], widths: dict[str, int]) -> Program:
+    """`widths` has the length of each of the function's arguments, in order."""
+    with torch.inference_mode(False), torch.enable_grad():
+        identity, outputs = fingerprint(function, widths)
+        if identity is None:
+            return _trace(function, widths, outputs)
+        if identity not in _programs:
+            path = cache_folder() / f"{digest(_translator_version() + identity)}.json"
+            program = _load(path)
+            if program is None:
+                program = _trace(function, widths, outputs)
+                body = json.dumps(vars(program))
+                store(path, json.dumps({"version": _FORMAT, "checksum": digest(body)}) + "\n" + body)
+            _programs[identity] = program
+        return _programs[identity]
+
+
+def _trace(function: Callable[..., Any], widths: dict[str, int], outputs: int) -> Program:
+    from ipm.derivatives.elements.tracing import trace
+
+    return trace(function, widths, outputs)
+
+
+def _load(path: Path) -> Program | None:
+    with suppress(OSError, ValueError):
+        header, body = path.read_text(encoding="utf-8").split("\n")
+        if json.loads(header) == {"version": _FORMAT, "checksum": digest(body)}:
+            return Program(**json.loads(body))
+    return None
+
+
+@cache
+def _translator_version() -> str:
+    """Changes with torch and with the code that makes programs."""
+    sources = sorted(Path(__file__).parent.glob("*.py"))
+    return digest(torch.__version__ + "".join(path.read_text(encoding="utf-8") for path in sources))

@@ -1,0 +1,91 @@
+"""Runs a program as tensor operations on whole columns of the table, on any device."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+from ipm.derivatives.elements.placement import Placement
+from ipm.derivatives.elements.program import OPERATIONS, Program, operands
+
+
+class _Schedule:
+    """The instructions that some results need, each with the columns that are dead after it."""
+
+    def __init__(self, program: Program, results: list[int], device: torch.device) -> None:
+        self._results = results
+        self._constants: dict[int, Tensor] = {}
+        self._loads: list[tuple[int, str, int]] = []
+        self._steps: list[tuple[int, Any, Sequence[int], set[int]]] = []
+        alive = set(results)
+        for position in reversed(program.needed_for(results)):
+            name, first, *_ = instruction = program.instructions[position]
+            if name == "constant":
+                number = float.fromhex(first)
+                self._constants[position] = torch.tensor(number, dtype=torch.float64, device=device)
+            elif name in OPERATIONS:
+                used = operands(instruction)
+                self._steps.append((position, OPERATIONS[name].columns, used, set(used) - alive))
+                alive.update(used)
+            else:
+                self._loads.append((position, name, first))
+        self._steps.reverse()
+
+    def run(self, inputs: Mapping[str, Sequence[Tensor]], count: int) -> Tensor:
+        """The results, one a row."""
+        columns = self._constants | {position: inputs[name][k] for position, name, k in self._loads}
+        for position, operation, used, dead in self._steps:
+            columns[position] = operation(*[columns[operand] for operand in used])
+            for operand in dead:
+                del columns[operand]
+        results = (columns[position] for position in self._results)
+        return torch.stack([result if result.ndim else result.expand(count) for result in results])
+
+
+def _by_column(table: NDArray[Any], device: torch.device) -> Tensor:
+    dtype = torch.float64 if table.dtype == np.float64 else torch.int64
+    return torch.tensor(np.ascontiguousarray(table.T), dtype=dtype, device=device)
+
+
+def _gather(vector: Tensor, indices: Tensor) -> Sequence[Tensor]:
+    return vector.index_select(0, indices.view(-1)).view(indices.shape).unbind() if len(indices) else ()
+
+
+class Columns:
+    def __init__(self, placement: Placement, device: torch.device) -> None:
+        program = placement.program
+        self._count = len(placement.rows)
+        self._data = _by_column(placement.data, device).unbind()
+        self._variables = _by_column(placement.variables, device)
+        self._parameters = _by_column(placement.parameters, device)
+        self._rows = _by_column(placement.rows, device)
+        self._jacobian_slots = _by_column(placement.jacobian_slots, device)
+        self._hessian_slots = _by_column(placement.hessian_slots, device)
+        results = (program.values, program.jacobian, program.jacobian + program.hessian)
+        self._schedules = [_Schedule(program, each, device) if each else None for each in results]
+
+        # If an element names a variable twice, both triangles of its Hessian fall on the diagonal.
+        i, j = np.array(program.hessian_entries, int).reshape(-1, 2).T
+        twice = (placement.variables[:, i] == placement.variables[:, j]) & (i != j)
+        self._repeats = _by_column(1.0 + twice, device) if twice.any() else None
+
+    def add(self, order: int, x: Tensor, p: Tensor, weights: Tensor, first: Tensor, second: Tensor) -> None:
+        """Add the values (order 0) or the Jacobian to `first`, and at order 2 the Hessian to `second`."""
+        schedule = self._schedules[order]
+        if schedule is None:
+            return
+        inputs = {"x": _gather(x, self._variables), "data": self._data, "p": _gather(p, self._parameters)}
+        if order == 2:
+            inputs["weight"] = _gather(weights, self._rows)
+        results = schedule.run(inputs, self._count)
+        places = self._jacobian_slots if order else self._rows
+        first.index_add_(0, places.view(-1), results[: len(places)].view(-1))
+        if len(results) > len(places):
+            hessian = results[len(places) :]
+            hessian = hessian if self._repeats is None else hessian * self._repeats
+            second.index_add_(0, self._hessian_slots.view(-1), hessian.view(-1))
