@@ -38,8 +38,7 @@ class Case:
 
     def to_dict(self) -> dict[str, Any]:
         """A copy of the case as a PYPOWER dict."""
-        tables = {name: table for name in NAMES if (table := getattr(self, name)) is not None}
-        return copy.deepcopy({"version": "2", "baseMVA": self.base_mva, **tables, **self.extras})
+        return copy.deepcopy(fields_of(self))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the case, whole or not at all, in the format that the suffix names: .m, .mat or .json."""
@@ -51,3 +50,10 @@ class Case:
         return (
             f"<Case {self.name}: {len(self.bus)} buses, {len(self.gen)} units, {len(self.branch)} branches>"
         )
+
+
+def fields_of(case: Case) -> dict[str, Any]:
+    """The case's own data, not copied, under MATPOWER's field names."""
+    tables = {name: table for name in NAMES if (table := getattr(case, name)) is not None}
+    fields = {"version": "2", "baseMVA": case.base_mva, **tables}
+    return fields | {name: value for name, value in case.extras.items() if name not in fields}

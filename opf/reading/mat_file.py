@@ -1,0 +1,2 @@
+def read_mat(data: bytes) -> dict:
+    raise NotImplementedError
