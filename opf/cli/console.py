@@ -1,0 +1,64 @@
+"""What the commands print, and how they end."""
+
+from __future__ import annotations
+
+import argparse
+import json
+import math
+import sys
+from contextlib import AbstractContextManager, redirect_stdout
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from opf.case import Case
+    from opf.results.flow import FlowResult
+
+SOLVED, NOT_SOLVED, BAD_INPUT = 0, 1, 2
+_JSON_VERSION = 1
+
+
+def progress(arguments: argparse.Namespace) -> AbstractContextManager[object]:
+    """Under --json, whatever is printed inside goes to stderr."""
+    return redirect_stdout(sys.stderr if arguments.json else sys.stdout)
+
+
+def read_case(source: str) -> Case:
+    """Load a case and say from where."""
+    from opf.reading import load
+
+    case = load(source)
+    sizes = f"{len(case.bus)} buses, {len(case.gen)} units, {len(case.branch)} branches"
+    print(f"Read {case.source}: {sizes}", flush=True)
+    return case
+
+
+def deliver(arguments: argparse.Namespace, case: Case, result: FlowResult, fields: tuple[str, ...]) -> int:
+    """Print the report, or these of the result's fields as JSON, and write the files asked for."""
+    if arguments.json:
+        print_json(case, {name: getattr(result, name) for name in fields})
+    else:
+        print(f"\n{result.report(arguments.rows)}")
+    with progress(arguments):
+        for target, write in ((arguments.out, result.save), (arguments.csv, result.to_csv)):
+            if target:
+                write(target)
+                print(f"Wrote {target}")
+    return SOLVED if result.status == "optimal" else NOT_SOLVED
+
+
+def print_json(case: Case, content: dict[str, Any]) -> None:
+    document = {"version": _JSON_VERSION, "case": case.name, "source": case.source, **content}
+    print(json.dumps(_plain(document), allow_nan=False))
+
+
+def _plain(value: Any) -> Any:
+    """Lists and dicts, with null for the NaN and infinity that JSON lacks."""
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if hasattr(value, "_asdict"):
+        value = value._asdict()
+    if isinstance(value, dict):
+        return {name: _plain(entry) for name, entry in value.items()}
+    if isinstance(value, list):
+        return [_plain(entry) for entry in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,38 @@
+"""Solve a case's optimal power flow."""
+
+from __future__ import annotations
+
+import argparse
+
+from opf.cli import console, flags, plot
+
+_FIELDS = (
+    *("status", "message", "objective", "iterations", "strategy", "handovers", "reasons", "residuals"),
+    *("timings", "losses", "vm", "va", "lam_p", "lam_q", "pg", "qg", "pf", "qf", "pt", "qt"),
+)
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    flags.add_case(parser)
+    flags.add_solver(parser)
+    flags.add_output(parser).add_argument(
+        "--plot", metavar="FILE", type=flags.new_file(".png", ".svg", ".pdf"), help="draw the convergence"
+    )
+
+
+def run(arguments: argparse.Namespace) -> int:
+    if arguments.plot:
+        plot.require_matplotlib()
+    with console.progress(arguments):
+        case = console.read_case(arguments.case)
+        from opf.solver import solve
+
+        options = flags.solver_options(arguments)
+        verbose = not arguments.quiet and (options.verbose or not arguments.json)
+        result = solve(case, options, verbose=verbose, **flags.model_options(arguments))
+    code = console.deliver(arguments, case, result, _FIELDS)
+    if arguments.plot:
+        plot.draw_convergence(result, arguments.plot)
+        with console.progress(arguments):
+            print(f"Wrote {arguments.plot}")
+    return code

@@ -1,0 +1,143 @@
+"""The power flow at a case's own set points."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+import torch
+
+import ipm
+from ipm.options import merge_options
+from opf import columns as c
+from opf.errors import warn
+from opf.model.equations import network_elements, network_parameters
+from opf.model.scenario import Scenario
+from opf.model.sharing import share
+from opf.network import Network, OperatingPoint, best_of_each
+from opf.reading import Source, load
+from opf.results.diagnosis import unsupplied
+from opf.results.flow import FlowResult
+from opf.results.solution import Solution
+from opf.wording import buses
+
+_OVER_LIMIT = 1e-7  # p.u.
+
+
+def power_flow(
+    case: Source,
+    options: ipm.Options | None = None,
+    *,
+    enforce_q_limits: bool = False,
+    dc_lines: bool = True,
+    **overrides: Any,
+) -> FlowResult:
+    """Solve the AC power flow by Newton's method. The status is `optimal` when it has converged.
+
+    With `enforce_q_limits`, a bus whose units pass a reactive limit holds them there and lets its voltage go.
+    Other keywords are options of the solver, such as `tol` and `max_iterations`.
+    """
+    options = merge_options(options, overrides)
+    if options.warm_start is not None:
+        raise ipm.OptionError("a power flow takes no warm_start; solve `result.case` to start from a result")
+    network = Network.checked(load(case), dc_lines)
+    scenario, flow = Scenario.of(network.case), _PowerFlow(network)
+    solution = flow.solve(scenario, options) if len(network.bus) else Solution.of_nothing()
+    history = solution.run["history"]
+    while enforce_q_limits and solution.run["status"] == ipm.Status.OPTIMAL and flow.hold_at_limits():
+        if len(stranded := flow.pass_on_slack()):
+            where = buses(network.bus[stranded, c.BUS_I])
+            message = f"every unit that holds a voltage in the island of {where} has passed a reactive limit"
+            solution = solution.ended(ipm.Status.INFEASIBLE, message)
+            break
+        earlier = history[-1]
+        solution = flow.solve(scenario, options)
+        history += [
+            dataclasses.replace(it, number=earlier.number + it.number, seconds=earlier.seconds + it.seconds)
+            for it in solution.run["history"][1:]
+        ]
+
+    if solution.run["status"] == ipm.Status.NUMERICAL_ERROR:
+        message = "Newton's method stalled; these loads and set points may have no power flow"
+        solution = solution.ended(ipm.Status.NUMERICAL_ERROR, message)
+    for cause in unsupplied(network, scenario):
+        solution = solution.ended(ipm.Status.INFEASIBLE, cause)
+    run = solution.run | {"history": history, "iterations": max(len(history) - 1, 0)}
+    return FlowResult(network, scenario, flow.point, run)
+
+
+class _PowerFlow:
+    """`regulated` buses hold their voltage, `references` their angle; `slack` buses balance the power."""
+
+    def __init__(self, network: Network) -> None:
+        self.network, units = network, network.units
+        kind = network.bus[:, c.BUS_TYPE]
+        has_unit = np.isin(np.arange(len(kind)), units.bus)
+        self.regulated = has_unit & (kind != c.PQ)
+        self.regulated[units.bus[len(network.gen) :]] = True
+
+        # As in MATPOWER, the first regulating generator stands in for a reference bus that has none.
+        has_gen = np.isin(np.arange(len(kind)), network.gen_bus)
+        self.slack = has_gen & (kind == c.REF)
+        best = best_of_each(network.island, 4 * self.slack + 2 * has_gen * (1 + self.regulated) + has_unit)
+        if len(chosen := best[~self.slack[best]]):
+            warn(f"an island has no reference bus with a unit; using {buses(network.bus[chosen, c.BUS_I])}")
+        self.slack[best] = self.regulated[best] = True
+        self.references = self.slack.copy()
+
+        vm, holding = network.bus[:, c.VM].copy(), self.regulated[units.bus]
+        vm[units.bus[holding]] = units.vm[holding]
+        self.point = OperatingPoint(np.radians(network.bus[:, c.VA]), vm, units.p.copy(), units.q.copy())
+        self._set_points = self.point.qg
+
+    def solve(self, scenario: Scenario, options: ipm.Options) -> Solution:
+        """From the present point, which it moves."""
+        network, units = self.network, self.network.units
+        first, second = np.arange(2 * len(network.bus)).reshape(2, -1)
+        start, held = np.append(self.point.va, self.point.vm), np.append(self.references, self.regulated)
+        injected = np.array(
+            [network.at_buses(units.bus, given) for given in (self.point.pg, self._set_points)]
+        )
+        unknown = np.append(self.slack, self.regulated)
+        no_limits = np.full((len(network.branch), 3), -1)
+        problem = ipm.Problem.from_elements(
+            start,
+            constraints=network_elements(network, (first, second), (first, second), no_limits),
+            lower=np.where(held, start, -np.inf),
+            upper=np.where(held, start, np.inf),
+            constraint_lower=np.where(unknown, -np.inf, injected.ravel()),
+            constraint_upper=np.where(unknown, np.inf, injected.ravel()),
+            parameters=network_parameters(network, *map(torch.from_numpy, scenario)),
+            states=np.flatnonzero(~held),
+        )
+        solution = Solution.of(ipm.solve_states(problem, options))
+
+        p, q = solution.constraints.reshape(2, -1)
+        pg = self.point.pg.copy()
+        bus, first_unit = np.unique(units.bus, return_index=True)
+        pg[first_unit] += np.where(self.slack, p - injected[0], 0.0)[bus]
+        shared = share(units.bus, units.q_min, units.q_max)(q)
+        qg = np.where(self.regulated[units.bus], shared, self._set_points)
+        self.point = OperatingPoint(solution.x[first], solution.x[second], pg, qg)
+        return solution
+
+    def hold_at_limits(self) -> bool:
+        """Fix the units that are past a reactive limit, and free their voltages. False if there are none."""
+        units = self.network.units
+        self._set_points = self.point.qg.clip(units.q_min, units.q_max)
+        past = abs(self._set_points - self.point.qg) > _OVER_LIMIT
+        self.regulated[units.bus[past]] = False
+        return bool(past.any())
+
+    def pass_on_slack(self) -> np.ndarray:
+        """A slack bus that no longer holds its voltage hands over to the first that does, as in MATPOWER.
+
+        Returns those that find no successor.
+        """
+        island = self.network.island
+        for bus in np.flatnonzero(self.slack & ~self.regulated):
+            successors = np.flatnonzero(self.regulated & ~self.slack & (island == island[bus]))
+            if len(successors):
+                self.slack[[bus, successors[0]]] = False, True
+        return np.flatnonzero(self.slack & ~self.regulated)

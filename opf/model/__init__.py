@@ -1,0 +1,1 @@
+"""The grid as a nonlinear program: its variables, constraints and costs."""

@@ -1,0 +1,129 @@
+"""The grid's equations, each for one element, and the tables that they are mapped over.
+
+Everything is in p.u. and radians. A bus's balance is what leaves it less what its units inject.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ipm import Elements
+from opf import columns as c
+from opf.network import Network
+
+Outputs = tuple[Tensor, ...]
+
+
+def _two_port(x: Tensor, data: Tensor, p: Tensor) -> Outputs:
+    """The power into both ends, and the angle across. An open branch has no flow and an idle angle."""
+    va_f, va_t, vm_f, vm_t = x
+    gff, bff, gft, bft, gtf, btf, gtt, btt, _, idle_angle = data
+    (closed,) = p
+    angle = va_f - va_t
+    square_f, square_t, product = closed * vm_f * vm_f, closed * vm_t * vm_t, closed * vm_f * vm_t
+    cos, sin = product * torch.cos(angle), product * torch.sin(angle)
+    return (
+        gff * square_f + gft * cos + bft * sin,
+        gft * sin - bff * square_f - bft * cos,
+        gtt * square_t + gtf * cos - btf * sin,
+        -(btt * square_t + btf * cos + gtf * sin),
+        closed * angle + (1 - closed) * idle_angle,
+    )
+
+
+# A flow limit is flow²/(2·rate) <= rate/2: smooth, and near the limit its residual is the overload in p.u.
+
+
+def _apparent_power_branch(x: Tensor, data: Tensor, p: Tensor) -> Outputs:
+    pf, qf, pt, qt, angle = _two_port(x, data, p)
+    weight = data[8]
+    return pf, qf, pt, qt, angle, weight * (pf * pf + qf * qf), weight * (pt * pt + qt * qt)
+
+
+def _active_power_branch(x: Tensor, data: Tensor, p: Tensor) -> Outputs:
+    pf, qf, pt, qt, angle = _two_port(x, data, p)
+    weight = data[8]
+    return pf, qf, pt, qt, angle, weight * pf * pf, weight * pt * pt
+
+
+def _current_branch(x: Tensor, data: Tensor, p: Tensor) -> Outputs:
+    *flows, from_power, to_power = _apparent_power_branch(x, data, p)
+    _, _, vm_f, vm_t = x
+    return *flows, from_power / (vm_f * vm_f), to_power / (vm_t * vm_t)
+
+
+FLOW_LIMITS = {"apparent": _apparent_power_branch, "active": _active_power_branch, "current": _current_branch}
+
+
+def _demand(x: Tensor, data: Tensor, p: Tensor) -> Outputs:
+    (vm,) = x
+    gs, bs = data
+    pd, qd = p
+    return pd + gs * vm * vm, qd - bs * vm * vm
+
+
+def _multiple(x: Tensor, data: Tensor) -> Tensor:
+    return data[0] * x[0]
+
+
+def _polynomial(x: Tensor, data: Tensor) -> Tensor:
+    total, *lower_terms = data
+    for coefficient in lower_terms:
+        total = total * x[0] + coefficient
+    return total
+
+
+def linear_terms(*terms: tuple[np.ndarray, np.ndarray, np.ndarray | float]) -> Elements:
+    """For each (rows, variables, coefficients), add coefficient · variable to row."""
+    rows, variables, coefficients = (
+        np.concatenate(parts)[:, None]
+        for parts in zip(*(np.broadcast_arrays(*t) for t in terms), strict=True)
+    )
+    return Elements(_multiple, variables, rows=rows, data=coefficients.astype(float))
+
+
+def polynomials(variables: np.ndarray, coefficients: np.ndarray) -> Elements:
+    """Terms of the objective, with a row of coefficients for each variable, highest power first."""
+    return Elements(_polynomial, variables[:, None], data=coefficients)
+
+
+def network_elements(
+    network: Network,
+    voltages: tuple[np.ndarray, np.ndarray],
+    balances: tuple[np.ndarray, np.ndarray],
+    limits: np.ndarray,
+    flow_limit: str = "apparent",
+) -> list[Elements]:
+    """The branches, shunts and loads. Their parameters are those of `network_parameters`.
+
+    `voltages` are the variables va and vm, and `balances` the rows of P and Q. `limits` has each branch's
+    rows for the angle, the from end's flow and the to end's flow, or -1.
+    """
+    (va, vm), (p_rows, q_rows) = voltages, balances
+    f, t, buses = network.from_bus, network.to_bus, len(network.bus)
+    low, high = network.angle_limits
+    idle_angle = (np.maximum(low, np.minimum(high, 0) - 1) + np.minimum(high, np.maximum(low, 0) + 1)) / 2
+    two_ports = np.ascontiguousarray(network.admittances.T).view(float)
+    branches = Elements(
+        FLOW_LIMITS[flow_limit],
+        np.column_stack([va[f], va[t], vm[f], vm[t]]),
+        rows=np.column_stack([p_rows[f], q_rows[f], p_rows[t], q_rows[t], limits]),
+        data=np.column_stack([two_ports, 0.5 / network.ratings, idle_angle]),
+        parameters=2 * buses + np.arange(len(f))[:, None],
+    )
+    demands = Elements(
+        _demand,
+        vm[:, None],
+        rows=np.column_stack(balances),
+        data=network.bus[:, [c.GS, c.BS]] / network.base,
+        parameters=np.arange(buses)[:, None] + [0, buses],
+    )
+    return [branches, demands]
+
+
+def network_parameters(network: Network, pd: Tensor, qd: Tensor, closed: Tensor) -> Tensor:
+    """From one load a bus row, in MW and MVAr, and one status a branch row."""
+    loads = torch.cat([pd[network.bus_rows], qd[network.bus_rows]]) / network.base
+    return torch.cat([loads, closed[network.branch_rows].to(loads)])

@@ -1,0 +1,53 @@
+"""A vector of variables or constraints, laid out block by block."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Block(NamedTuple):
+    indices: np.ndarray
+    owners: np.ndarray
+    """What each entry belongs to: mostly a row of one of the case's tables."""
+
+
+class Layout:
+    def __init__(self) -> None:
+        self.blocks: dict[str, Block] = {}
+        self.lower, self.upper = np.zeros(0), np.zeros(0)
+
+    def __len__(self) -> int:
+        return len(self.lower)
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        return self.blocks[name].indices
+
+    def add(
+        self,
+        name: str,
+        owners: np.ndarray,
+        lower: np.ndarray | float = -np.inf,
+        upper: np.ndarray | float = np.inf,
+    ) -> np.ndarray:
+        """Append one entry for each owner, and return their indices."""
+        self.blocks[name] = Block(len(self) + np.arange(len(owners)), owners)
+        self.lower = np.append(self.lower, np.broadcast_to(lower, owners.shape))
+        self.upper = np.append(self.upper, np.broadcast_to(upper, owners.shape))
+        return self[name]
+
+    def by_owner(self, name: str, vector: np.ndarray, count: int) -> np.ndarray:
+        """A block of `vector` with one entry for each of `count` owners, 0 for those it lacks."""
+        indices, owners = self.blocks[name]
+        return np.bincount(owners, vector[indices], minlength=count)
+
+    def shared_with(self, other: Layout) -> tuple[np.ndarray, np.ndarray]:
+        """The indices, here and in `other`, of the entries that both have."""
+        here, there = [], []
+        for name, mine in self.blocks.items():
+            theirs = other.blocks[name]
+            _, i, j = np.intersect1d(mine.owners, theirs.owners, assume_unique=True, return_indices=True)
+            here.append(mine.indices[i])
+            there.append(theirs.indices[j])
+        return np.concatenate(here), np.concatenate(there)

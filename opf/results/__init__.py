@@ -1,0 +1,1 @@
+"""What a solve gives back, in the terms of the case."""

@@ -1,0 +1,163 @@
+"""Voltages, outputs and flows, as rows of the case."""
+
+from __future__ import annotations
+
+import os
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from opf import columns as c
+from opf.case import Case
+from opf.model.scenario import Scenario
+from opf.network import Network, OperatingPoint
+from opf.results import export, report
+
+if TYPE_CHECKING:
+    import pandas
+
+    import ipm
+
+
+def column(table: str, index: int, doc: str) -> cached_property[np.ndarray]:
+    """An attribute that is one column of a solved table, worked out at its first use."""
+
+    def read(result: FlowResult) -> np.ndarray:
+        return getattr(result, f"_{table}")[:, index].copy()
+
+    read.__doc__ = doc
+    return cached_property(read)
+
+
+class FlowResult:
+    """The state of a grid. Arrays have one entry a row of the case, in MATPOWER's units and signs.
+
+    Whatever is out of service has no power and no price; a bus that is keeps the file's voltage.
+    """
+
+    vm = column("bus", c.VM, "Voltage magnitudes, in p.u.")
+    va = column("bus", c.VA, "Voltage angles, in degrees.")
+    pg = column("gen", c.PG, "Active outputs, in MW.")
+    qg = column("gen", c.QG, "Reactive outputs, in MVAr.")
+    pf = column("branch", c.PF, "MW into each branch at its from end.")
+    qf = column("branch", c.QF, "MVAr into each branch at its from end.")
+    pt = column("branch", c.PT, "MW into each branch at its to end.")
+    qt = column("branch", c.QT, "MVAr into each branch at its to end.")
+
+    def __init__(
+        self, network: Network, scenario: Scenario, point: OperatingPoint, run: dict[str, Any]
+    ) -> None:
+        self._network, self._scenario, self._point, self._run = network, scenario, point, run
+        self.status: ipm.Status = run["status"]
+        self.message: str = run["message"]
+        self.iterations: int = run["iterations"]
+        self.residuals: ipm.result.Residuals = run["residuals"]
+        self.history: list[ipm.Iteration] = run["history"]
+        self.timings: dict[str, float] = run["timings"]
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return FlowResult, (self._network, self._scenario, self._point, self._run)
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} {report.headline(self)}>"
+
+    @property
+    def losses(self) -> float:
+        """MW lost in the branches and the DC lines."""
+        dc = self._dcline[self._network.dcline_rows]
+        return float((self.pf + self.pt).sum() + (dc[:, c.DC_PF] - dc[:, c.DC_PT]).sum())
+
+    @cached_property
+    def case(self) -> Case:
+        """The solved case: the input with MATPOWER's result columns filled in."""
+        given = self._network.case
+        extras = {name: value for name, value in given.extras.items() if name != "f"} | self._outcome()
+        dcline = None if given.dcline is None else self._dcline
+        return given.replace(bus=self._bus, gen=self._gen, branch=self._branch, dcline=dcline, extras=extras)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The solved case as PYPOWER returns one."""
+        return self.case.to_dict()
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the solved case, in the format that the suffix names: .m, .mat or .json."""
+        self.case.save(path)
+
+    def to_pandas(self) -> dict[str, pandas.DataFrame]:
+        """The tables bus, gen, branch and, where there is one, dcline."""
+        import pandas
+
+        return {name: pandas.DataFrame(table) for name, table in export.tables(self.case).items()}
+
+    def to_csv(self, folder: str | os.PathLike[str]) -> None:
+        """Write the same tables as bus.csv, gen.csv and so on."""
+        export.write_tables(self.case, Path(folder))
+
+    def report(self, rows: int = 10) -> str:
+        """A summary to read. Each list is cut to its `rows` most important entries."""
+        return report.join([report.headline(self), self.message], *report.flow_sections(self, rows))
+
+    def _outcome(self) -> dict[str, Any]:
+        return {"success": float(self.status == "optimal"), "status": str(self.status)}
+
+    def _prices(self, table: str) -> dict[int, np.ndarray]:
+        """The multiplier columns of a table, for its rows in service."""
+        return {}
+
+    def _solved(
+        self, name: str, given: np.ndarray, rows: np.ndarray, found: dict[int, np.ndarray]
+    ) -> np.ndarray:
+        """A copy of a table, with `found` and the multipliers in the rows in service, and 0 elsewhere."""
+        found = found | self._prices(name)
+        table = np.zeros((len(given), max(given.shape[1], max(found) + 1)))
+        table[:, : given.shape[1]] = given
+        table[:, _FIRST_MULTIPLIER[name] : len(c.NAMES[name])] = 0.0
+        for index, values in found.items():
+            if (name, index) not in _KEPT_OUT_OF_SERVICE:
+                table[:, index] = 0.0
+            table[rows, index] = values
+        return table
+
+    @cached_property
+    def _bus(self) -> np.ndarray:
+        network, point = self._network, self._point
+        found = {c.VM: point.vm, c.VA: np.degrees(point.va)}
+        bus = self._solved("bus", network.case.bus, network.bus_rows, found)
+        bus[:, c.PD], bus[:, c.QD] = self._scenario.pd, self._scenario.qd
+        return bus
+
+    @cached_property
+    def _gen(self) -> np.ndarray:
+        network, point = self._network, self._point
+        pg, qg = (output[: len(network.gen)] * network.base for output in (point.pg, point.qg))
+        found = {c.PG: pg, c.QG: qg, c.VG: point.vm[network.gen_bus]}
+        return self._solved("gen", network.case.gen, network.gen_rows, found)
+
+    @cached_property
+    def _branch(self) -> np.ndarray:
+        network, closed = self._network, self._scenario.closed
+        at_from, at_to = (
+            np.where(closed[network.branch_rows], flow * network.base, 0.0)
+            for flow in network.flows(self._point.va, self._point.vm)
+        )
+        found = {c.PF: at_from.real, c.QF: at_from.imag, c.PT: at_to.real, c.QT: at_to.imag}
+        branch = self._solved("branch", network.case.branch, network.branch_rows, found)
+        branch[:, c.BR_STATUS] = closed
+        return branch
+
+    @cached_property
+    def _dcline(self) -> np.ndarray:
+        network, point = self._network, self._point
+        (pf, pt), (qf, qt), (vf, vt) = (
+            values[len(network.gen) :].reshape(2, -1)
+            for values in (point.pg * network.base, point.qg * network.base, point.vm[network.units.bus])
+        )
+        found = {c.DC_PF: -pf, c.DC_PT: pt, c.DC_QF: qf, c.DC_QT: qt, c.DC_VF: vf, c.DC_VT: vt}
+        given = network.dcline if network.case.dcline is None else network.case.dcline
+        return self._solved("dcline", given, network.dcline_rows, found)
+
+
+_FIRST_MULTIPLIER = {"bus": c.LAM_P, "gen": c.MU_PMAX, "branch": c.MU_SF, "dcline": c.DC_MU_PMIN}
+_KEPT_OUT_OF_SERVICE = {("bus", c.VM), ("bus", c.VA), ("gen", c.VG), ("dcline", c.DC_VF), ("dcline", c.DC_VT)}

@@ -1,0 +1,152 @@
+"""The parts of a result's readable report. Each is a list of lines."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from opf import columns as c
+from opf.wording import element
+
+if TYPE_CHECKING:
+    from opf.network import Network
+    from opf.results.flow import FlowResult
+    from opf.results.optimum import Result
+
+# Table, the limit's column, its multiplier's column, the unit, and any remark.
+_LIMITS = [
+    ("branch", c.RATE_A, c.MU_SF, "MVA", " at the from end"),
+    ("branch", c.RATE_A, c.MU_ST, "MVA", " at the to end"),
+    ("branch", c.ANGMIN, c.MU_ANGMIN, "degree", ""),
+    ("branch", c.ANGMAX, c.MU_ANGMAX, "degree", ""),
+    ("dcline", c.DC_PMIN, c.DC_MU_PMIN, "MW", ""),
+    ("dcline", c.DC_PMAX, c.DC_MU_PMAX, "MW", ""),
+    ("dcline", c.DC_QMINF, c.DC_MU_QMINF, "MVAr", ""),
+    ("dcline", c.DC_QMAXF, c.DC_MU_QMAXF, "MVAr", ""),
+    ("dcline", c.DC_QMINT, c.DC_MU_QMINT, "MVAr", ""),
+    ("dcline", c.DC_QMAXT, c.DC_MU_QMAXT, "MVAr", ""),
+    ("bus", c.VMIN, c.MU_VMIN, "p.u.", ""),
+    ("bus", c.VMAX, c.MU_VMAX, "p.u.", ""),
+    ("gen", c.PMIN, c.MU_PMIN, "MW", ""),
+    ("gen", c.PMAX, c.MU_PMAX, "MW", ""),
+    ("gen", c.QMIN, c.MU_QMIN, "MVAr", ""),
+    ("gen", c.QMAX, c.MU_QMAX, "MVAr", ""),
+]
+_BINDING_TITLES = {"branch": "branch", "dcline": "DC line", "bus": "voltage", "gen": "unit"}
+_LEAST_PRICE = 1e-3
+RATING_UNITS = {"apparent": "MVA", "active": "MW", "current": "MVA"}
+
+
+def join(*sections: list[str]) -> str:
+    return "\n\n".join("\n".join(section) for section in sections if section)
+
+
+def listing(title: str, lines: list[str], rows: int, count: int | None = None) -> list[str]:
+    """`count` is the full number of entries, where `lines` holds only the first."""
+    left = (len(lines) if count is None else count) - rows
+    more = [f"... and {left} more"] if left > 0 else []
+    return [title, *(f"  {line}" for line in lines[:rows] + more)] if lines or more else []
+
+
+def headline(result: FlowResult) -> str:
+    text = f"{result._network.case.name}: {result.status} after {result.iterations} iteration"
+    text += "" if result.iterations == 1 else "s"
+    cost = getattr(result, "objective", None)
+    return text if cost is None or result.status == "infeasible" else f"{text}, cost {cost:.2f} $/h"
+
+
+def flow_sections(result: FlowResult, rows: int) -> list[list[str]]:
+    if not len(result._network.bus):
+        return []
+    return [_totals(result), _dispatch(result, rows), _violations(result, rows)]
+
+
+def optimum_sections(result: Result, rows: int) -> list[list[str]]:
+    if not len(result._network.bus):
+        return []
+    prices = _span(result._network, "Price", result.lam_p, "{:.2f} $/MWh")
+    sections = [[*_totals(result), prices], _dispatch(result, rows)]
+    if result.status not in ("optimal", "acceptable"):
+        return [*sections, _violations(result, rows)]
+    return sections + [_binding(result, table, rows) for table in _BINDING_TITLES]
+
+
+def _totals(result: FlowResult) -> list[str]:
+    network = result._network
+    pd, qd, _ = result._scenario
+    return [
+        f"Generation  {result.pg.sum():.2f} MW, {result.qg.sum():.2f} MVAr",
+        f"Load        {pd[network.bus_rows].sum():.2f} MW, {qd[network.bus_rows].sum():.2f} MVAr",
+        f"Losses      {result.losses:.2f} MW",
+        _span(network, "Voltage", result.vm, "{:.4f} p.u."),
+    ]
+
+
+def _span(network: Network, title: str, values: np.ndarray, form: str) -> str:
+    rows = network.bus_rows
+    low, high = (
+        f"{form.format(values[row])} at {element(network.case, 'bus', row)}"
+        for row in (rows[values[rows].argmin()], rows[values[rows].argmax()])
+    )
+    return f"{title:<11} {low} to {high}"
+
+
+def _dispatch(result: FlowResult, rows: int) -> list[str]:
+    network = result._network
+    largest = network.gen_rows[np.argsort(-abs(result.pg[network.gen_rows]), kind="stable")]
+    cells = [
+        (element(network.case, "gen", row), f"{result.pg[row]:9.2f} MW {result.qg[row]:9.2f} MVAr")
+        for row in largest[:rows]
+    ]
+    return listing("Dispatch, largest first", _aligned(cells), rows, len(largest))
+
+
+def _binding(result: Result, table: str, rows: int) -> list[str]:
+    case, solved = result._network.case, getattr(result, f"_{table}")
+    limits = [limit[1:] for limit in _LIMITS if limit[0] == table]
+    prices = solved[:, [limit[1] for limit in limits]]
+    binding = np.argwhere(prices > _LEAST_PRICE)
+    cells = []
+    for row, kind in binding[np.argsort(-prices[tuple(binding.T)], kind="stable")[:rows]]:
+        limit, _, unit, remark = limits[kind]
+        unit = RATING_UNITS[result._model.flow_limit] if unit == "MVA" else unit
+        what = f"{c.NAMES[table][limit]} = {solved[row, limit]:g}{remark}"
+        if table == "gen" and _is_on_curve(solved[row], limit):
+            what = f"capability curve, towards {c.NAMES[table][limit]}"
+        cells.append((element(case, table, row), what, f"{prices[row, kind]:10.3f} $/h per {unit}"))
+    return listing(f"Binding {_BINDING_TITLES[table]} limits", _aligned(cells), rows, len(binding))
+
+
+def _is_on_curve(gen: np.ndarray, limit: int) -> bool:
+    output = gen[c.PG if limit in (c.PMIN, c.PMAX) else c.QG]
+    return gen[c.PC1] < gen[c.PC2] and abs(output - gen[limit]) > 1e-2
+
+
+def _violations(result: FlowResult, rows: int) -> list[str]:
+    """Limits that the state breaks, the worst in p.u. first."""
+    network, bus, gen, branch = result._network, result._bus, result._gen, result._branch
+    flow = np.maximum(np.hypot(result.pf, result.qf), np.hypot(result.pt, result.qt))
+    rated = network.branch_rows[np.isfinite(network.ratings)]
+    checks = [
+        ("bus", network.bus_rows, result.vm, "p.u.", {c.VMIN: -1, c.VMAX: 1}),
+        ("gen", network.gen_rows, result.pg, "MW", {c.PMIN: -1, c.PMAX: 1}),
+        ("gen", network.gen_rows, result.qg, "MVAr", {c.QMIN: -1, c.QMAX: 1}),
+        ("branch", rated, flow, "MVA", {c.RATE_A: 1}),
+    ]
+    found = []
+    for table, live, values, unit, sides in checks:
+        solved = {"bus": bus, "gen": gen, "branch": branch}[table]
+        for limit, side in sides.items():
+            excess = side * (values - solved[:, limit]) / (1 if table == "bus" else network.base)
+            for row in live[excess[live] > 1e-6]:
+                what = f"{values[row]:.5g} {unit}, but {c.NAMES[table][limit]} = {solved[row, limit]:g}"
+                found.append((-excess[row], element(network.case, table, row), what))
+    return listing(
+        "Limits exceeded", _aligned([cells[1:] for cells in sorted(found)[:rows]]), rows, len(found)
+    )
+
+
+def _aligned(cells: list[tuple[str, ...]] | list[tuple[str, str]] | list[tuple[str, str, str]]) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in cells]

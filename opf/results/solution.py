@@ -1,0 +1,55 @@
+"""The solver's own answer, kept as arrays."""
+
+from __future__ import annotations
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+
+import ipm
+
+
+class Solution(NamedTuple):
+    """An `ipm.Result` without tensors, which would cross between processes as shared memory."""
+
+    objective: float
+    x: np.ndarray
+    constraints: np.ndarray
+    multipliers: np.ndarray
+    lower_multipliers: np.ndarray
+    upper_multipliers: np.ndarray
+    run: dict[str, Any]
+    """The other fields: status, message, history and so on."""
+
+    @classmethod
+    def of(cls, result: ipm.Result) -> Solution:
+        run = {field.name: getattr(result, field.name) for field in dataclasses.fields(result)}
+        objective, *vectors = (run.pop(name).detach().cpu().numpy() for name in cls._fields[:-1])
+        return cls._make([float(objective), *vectors, run])
+
+    def to_result(self) -> ipm.Result:
+        tensors: dict[str, Any] = {
+            name: torch.as_tensor(getattr(self, name), dtype=torch.float64, device="cpu")
+            for name in self._fields[:-1]
+        }
+        return ipm.Result(**tensors, **self.run)
+
+    def ended(self, status: ipm.Status, message: str) -> Solution:
+        return self._replace(run={**self.run, "status": status, "message": message})
+
+    @classmethod
+    def of_nothing(cls) -> Solution:
+        """For a network with no unit in service, where there is nothing to solve."""
+        run = {
+            "status": ipm.Status.OPTIMAL,
+            "message": "nothing is in service",
+            "iterations": 0,
+            "residuals": ipm.result.Residuals(0.0, 0.0, 0.0),
+            "strategy": "none",
+            "handovers": [],
+            "history": [],
+            "timings": {},
+        }
+        return cls._make([0.0, *np.zeros((5, 0)), run])

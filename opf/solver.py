@@ -1,0 +1,115 @@
+"""Solving a case's optimal power flow, once or for one scenario after another."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import torch
+
+import ipm
+from ipm.options import merge_options
+from opf import columns as c
+from opf.errors import warn
+from opf.model.formulation import Formulation
+from opf.model.scenario import Scenario
+from opf.network import Network
+from opf.reading import Source, check_for_opf, load
+from opf.results import diagnosis
+from opf.results.optimum import Result
+from opf.results.solution import Solution
+from opf.wording import buses
+
+
+def solve(case: Source, options: ipm.Options | None = None, **overrides: Any) -> Result:
+    """Solve the AC optimal power flow of a case, or of anything that `opf.load` takes.
+
+    Keywords are options of the solver, which win over those in `options`, and these of the model:
+
+    flow_limit: what a branch's rating limits: "apparent" power (the default), "active" power or "current".
+    dc_lines: False ignores the case's DC lines.
+    warm_start: the `Result` of a case with the same rows, whose loads, limits and statuses may differ.
+    """
+    return GridSolver.of(case, options, **overrides).solve()
+
+
+def formulate(source: Source, flow_limit: str, dc_lines: bool) -> Formulation:
+    """Load and check a case, with a warning of each choice made on the user's behalf."""
+    case = load(source)
+    check_for_opf(case)
+    network = Network.checked(case, dc_lines)
+    if len(chosen := network.chosen_references):
+        warn(f"an island has no reference bus; using {buses(network.bus[chosen, c.BUS_I])}")
+    return Formulation(network, flow_limit)
+
+
+class GridSolver:
+    """A case's formulation and its solver, analysed once for any loads and most branch outages."""
+
+    def __init__(self, model: Formulation, options: ipm.Options) -> None:
+        self.model, self.options = model, options
+        self._solver = ipm.Solver(model.problem(), options, warm_start=None) if len(model.variables) else None
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return GridSolver, (self.model, self.options)
+
+    @classmethod
+    def of(
+        cls,
+        case: Source,
+        options: ipm.Options | None = None,
+        *,
+        flow_limit: str = "apparent",
+        dc_lines: bool = True,
+        **overrides: Any,
+    ) -> GridSolver:
+        """From the arguments of `solve`, all of which are checked."""
+        options = merge_options(options, overrides)
+        return cls(formulate(case, flow_limit, dc_lines), options)
+
+    def solve(
+        self,
+        pd: np.ndarray | None = None,
+        qd: np.ndarray | None = None,
+        branch_status: np.ndarray | None = None,
+        gen_status: np.ndarray | None = None,
+        warm_start: Result | None = None,
+    ) -> Result:
+        """Each array has one entry a row of the case; what is left out is as the case has it.
+
+        Other units, a newly closed branch or a split of the network take an analysis of their own.
+        """
+        case = self.model.network.case
+        scenario = Scenario.of(case, pd, qd, branch_status)
+        solver = self
+        if not self._covers(scenario.closed, gen_status):
+            case = scenario.applied_to(case)
+            case.gen[:, c.GEN_STATUS] = case.gen[:, c.GEN_STATUS] if gen_status is None else gen_status
+            check_for_opf(case)
+            model = Formulation(Network(case, self.model.network.dc_lines), self.model.flow_limit)
+            solver = GridSolver(model, self.options)
+        return solver.run(scenario, solver.model.parameters(scenario), warm_start)[0]
+
+    def run(
+        self, scenario: Scenario, parameters: torch.Tensor, warm_start: object = None
+    ) -> tuple[Result, ipm.Result]:
+        """The result, and the solver's own, whose tensors carry gradients if `parameters` does."""
+        warm_start = self.options.warm_start if warm_start is None else warm_start
+        if warm_start is not None and not isinstance(warm_start, Result):
+            raise ipm.OptionError(f"warm_start must be an opf.Result, not {type(warm_start).__name__}")
+        if self._solver is None:
+            found = Solution.of_nothing().to_result()
+        else:
+            start = None if warm_start is None else warm_start._as_start_of(self.model)
+            found = self._solver.solve(parameters=parameters, warm_start=start)
+        solution = diagnosis.judged(self.model, scenario, Solution.of(found))
+        return Result(self.model, scenario, solution), found
+
+    def _covers(self, closed: np.ndarray, gen_status: np.ndarray | None) -> bool:
+        network = self.model.network
+        if gen_status is not None and ((gen_status > 0) != (network.case.gen[:, c.GEN_STATUS] > 0)).any():
+            return False
+        if (closed & (network.case.branch[:, c.BR_STATUS] == 0)).any():
+            return False
+        closed = closed[network.branch_rows]
+        return bool(closed.all()) or network.holds_together(closed)
