@@ -27,7 +27,7 @@ _NO_ANGLE_LIMITS = [-360.0, 360.0]
 
 
 def find_case(variables: Mapping[str, Any]) -> dict[str, Any]:
-    """The case among a workspace's variables: `mpc`, the variables themselves, or the one struct with buses."""
+    """The case among some variables: `mpc`, the variables themselves, or the one struct with buses."""
     structs = {
         name: value for name, value in variables.items() if isinstance(value, Mapping) and "bus" in value
     }
@@ -43,16 +43,15 @@ def find_case(variables: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def from_matlab(value: Any) -> Any:
-    """MATLAB's values as Python users expect them: 1 x 1 matrices as numbers, columns of cells as lists."""
+    """MATLAB's values as Python users expect them: 1 x 1 matrices as numbers, cells of names as lists."""
     if isinstance(value, dict):
         return {name: from_matlab(field) for name, field in value.items()}
     if not isinstance(value, np.ndarray):
         return str(value) if isinstance(value, str) else value
     if value.dtype != object:
         return value.item() if value.shape == (1, 1) else value
-    items = [from_matlab(item) for item in value.flat]
-    is_row_of_names = len(value) == 1 and all(isinstance(item, str) for item in items)
-    if not items or value.shape[1:] == (1,) or is_row_of_names:
+    items = [str(item) if isinstance(item, str) else from_matlab(item) for item in value.flat]
+    if not items or (value.size in value.shape and all(isinstance(item, str) for item in items)):
         return items
     return np.fromiter(items, object, len(items)).reshape(value.shape)
 
@@ -146,9 +145,7 @@ def _in_version_2_columns(
             branch = np.insert(branch, [ANGMIN, ANGMIN], _NO_ANGLE_LIMITS, axis=1)
             branch = np.pad(branch, [(0, 0), (0, 2 if branch.shape[1] == ANGMAX + 7 else 0)])
         elif branch.shape[1] > ANGMAX and (abs(branch[:, ANGMIN : ANGMAX + 1]) % 360 > 0).any():
-            warn(
-                "branch has angle limits, which are kept; MATPOWER drops them unless the case says version = '2'"
-            )
+            warn("the angle limits are kept, though MATPOWER drops them in a case without version = '2'")
     if gen.shape[1] <= APF:
         gen = np.pad(gen, [(0, 0), (0, APF + 1 - gen.shape[1])])
     if branch.shape[1] <= ANGMAX:

@@ -1,2 +1,174 @@
-def read_mat(data: bytes) -> dict:
-    raise NotImplementedError
+"""MATLAB's binary files of level 5, which `save -v6` and `save -v7` write.
+
+SciPy's reader is not used: one damaged byte can crash the interpreter, and it has no limit on size.
+"""
+
+from __future__ import annotations
+
+import math
+import struct
+import zlib
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from opf import mat_format as mat
+from opf.errors import CaseError, warn
+from opf.reading import limits
+from opf.reading.fields import find_case, from_matlab
+from opf.reading.matlab.values import cell_of
+
+Element = tuple[int, memoryview]  # a data type and its bytes
+
+
+def read_mat(data: bytes) -> dict[str, Any]:
+    order = {b"\x00\x01IM": "<", b"\x01\x00MI": ">"}.get(data[mat.HEADER_BYTES - 4 : mat.HEADER_BYTES])
+    if order is None:
+        kind = (
+            "version 7.3 (HDF5)" if data.startswith((b"MATLAB 7.3", b"\x89HDF")) else "not of version 6 or 7"
+        )
+        raise CaseError(f"this .mat file is {kind}; save it again with save('case.mat', 'mpc', '-v7')")
+    reader = _Reader(order)
+    try:
+        variables = reader.variables(memoryview(data)[mat.HEADER_BYTES :])
+    except CaseError:
+        raise
+    except (
+        ValueError,
+        TypeError,
+        LookupError,
+        OverflowError,
+        StopIteration,
+        struct.error,
+        zlib.error,
+    ) as error:
+        raise CaseError(
+            f"this .mat file is damaged or cut off ({str(error) or 'a part is missing'})"
+        ) from None
+    if reader.skipped:
+        warn(f"MATLAB objects and function handles are read as []: {', '.join(sorted(reader.skipped))}")
+    return find_case(from_matlab(variables))
+
+
+class _Reader:
+    def __init__(self, order: str) -> None:
+        self.order = order
+        self.bytes_left = limits.FILE_BYTES
+        self.elements_left = 4 * limits.TOKENS  # an array takes about four
+        self.skipped: set[str] = set()
+
+    def variables(self, data: memoryview) -> dict[str, Any]:
+        variables = {}
+        for kind, body in self._elements(data):
+            if kind == mat.COMPRESSED:
+                kind, body = next(self._elements(self._decompressed(body)))
+            name, value = self._array((kind, body), ())
+            if name:  # the one without a name is MATLAB's own store of objects
+                variables[name] = value
+        return variables
+
+    def _decompressed(self, body: memoryview) -> memoryview:
+        stream = zlib.decompressobj()
+        data = stream.decompress(body, self.bytes_left + 1)
+        self.bytes_left -= len(data)
+        if self.bytes_left < 0:
+            raise CaseError(f"its contents pass the limit of {limits.FILE_BYTES // 2**20} MiB")
+        if not stream.eof:
+            raise ValueError("a compressed part ends early")
+        return memoryview(data)
+
+    def _elements(self, data: memoryview) -> Iterator[Element]:
+        position = 0
+        while position < len(data):
+            self._count(1)
+            kind, size = struct.unpack_from(self.order + "II", data, position)
+            if kind >> 16:  # up to four bytes are packed into the tag itself
+                kind, size, start, following = kind & 0xFFFF, kind >> 16, position + 4, position + 8
+            else:
+                start = position + 8
+                following = start + size + (0 if kind == mat.COMPRESSED else -size % 8)
+            if start + size > min(following, len(data)):
+                raise ValueError("a part is longer than what holds it")
+            yield kind, data[start : start + size]
+            position = following
+
+    def _count(self, parts: int) -> None:
+        self.elements_left -= parts
+        if self.elements_left < 0:
+            raise CaseError(f"it passes the limit of {limits.TOKENS:,} arrays")
+
+    def _numbers(self, element: Element) -> np.ndarray:
+        return np.frombuffer(element[1], self.order + mat.NUMBER_TYPES[element[0]])
+
+    def _array(self, element: Element, path: tuple[str, ...]) -> tuple[str, Any]:
+        if element[0] != mat.MATRIX:
+            raise ValueError("an array is missing")
+        if len(path) > limits.NESTING:
+            raise CaseError(f"its structs and cells pass the limit of {limits.NESTING} levels")
+        if not element[1]:
+            return "", np.zeros((0, 0))
+        parts = self._elements(element[1])
+        flags = int(self._numbers(next(parts))[0])
+        kind = flags & 0xFF
+        shape = (0, 0) if kind == mat.OPAQUE else tuple(map(int, self._numbers(next(parts))[:33]))
+        name = bytes(next(parts)[1]).decode()
+        path = path or (name,)
+        if len(shape) < 2 or min(shape) < 0:
+            raise ValueError(f"an array's size is {shape}")
+        if max(*shape, 0 if kind == mat.SPARSE else math.prod(shape)) > limits.ELEMENTS:
+            raise CaseError(f"{'.'.join(path)} passes the limit of {limits.ELEMENTS:,} elements")
+        if kind in mat.NUMERIC:
+            return name, self._values(parts, flags).reshape(shape, order="F")
+        if kind == mat.CELL:
+            return name, cell_of([self._array(part, (*path, "{}"))[1] for part in parts]).reshape(
+                shape, order="F"
+            )
+        if kind == mat.STRUCT:
+            return name, self._struct(parts, shape, path)
+        if kind == mat.CHAR:
+            return name, self._text(next(parts), shape[0]) if math.prod(shape) else ""
+        if kind == mat.SPARSE:
+            return name, self._sparse(parts, shape, flags)
+        self.skipped.add(".".join(path))
+        return name, np.zeros((0, 0))
+
+    def _values(self, parts: Iterator[Element], flags: int) -> np.ndarray:
+        with np.errstate(invalid="ignore"):
+            values = self._numbers(next(parts)).astype(bool if flags & mat.IS_LOGICAL else float)
+            return values + 1j * self._numbers(next(parts)) if flags & mat.IS_COMPLEX else values
+
+    def _struct(self, parts: Iterator[Element], shape: tuple[int, ...], path: tuple[str, ...]) -> Any:
+        """An array of structs becomes a cell array of them."""
+        width, packed = max(int(self._numbers(next(parts))[0]), 1), bytes(next(parts)[1])
+        self._count(len(packed) // width + math.prod(shape))
+        names = [packed[at : at + width].partition(b"\0")[0].decode() for at in range(0, len(packed), width)]
+        structs = [
+            {name: self._array(next(parts), (*path, name))[1] for name in names}
+            for _ in range(math.prod(shape))
+        ]
+        return structs[0] if len(structs) == 1 else cell_of(structs).reshape(shape, order="F")
+
+    def _text(self, element: Element, rows: int) -> Any:
+        """Several rows of characters become a column of names."""
+        kind, body = element
+        if kind in mat.TEXT_TYPES:
+            encoding = mat.TEXT_TYPES[kind] + (
+                "" if kind == mat.UTF8 else "-le" if self.order == "<" else "-be"
+            )
+            text = bytes(body).decode(encoding, "surrogatepass")
+        else:
+            text = self._numbers(element).astype(np.uint16).tobytes().decode("utf-16", "surrogatepass")
+        self._count(rows - 1)
+        return text if rows == 1 else cell_of([text[row::rows].rstrip(" ") for row in range(rows)])
+
+    def _sparse(self, parts: Iterator[Element], shape: tuple[int, ...], flags: int) -> Any:
+        from scipy.sparse import csc_array
+
+        rows, starts = [self._numbers(next(parts)).astype(np.int64, casting="same_kind") for _ in range(2)]
+        values = np.ones(len(rows)) if flags & mat.IS_LOGICAL else self._values(parts, flags)
+        matrix = csc_array((values[: starts[-1]], rows[: starts[-1]], starts), shape)
+        if (np.diff(starts) < 0).any():
+            raise ValueError("a sparse matrix's columns are out of order")
+        matrix.check_format()
+        return matrix.tocoo()

@@ -60,7 +60,7 @@ def check(case: Case) -> None:
 
 
 def check_for_opf(case: Case) -> None:
-    """Raise CaseError unless a loaded case has sound limits and costs; warn of fields that are not modelled."""
+    """Raise CaseError unless a loaded case has sound limits and costs; warn of unmodelled fields."""
     faults = Faults(case.source)
     tables = _tables(case, faults)
     _check_limits(tables)
@@ -124,7 +124,8 @@ def _check_network(tables: dict[str, _Table]) -> None:
             table.refuse_in_service(~np.isfinite(table[column]), f"{{{column}}} is not a finite number")
     branch.refuse_in_service(
         (branch["BR_R"] == 0) & (branch["BR_X"] == 0),
-        "zero impedance ({BR_R}, {BR_X}) between {F_BUS} and {T_BUS}; merge the buses or give it a small reactance",
+        "zero impedance ({BR_R}, {BR_X}) between {F_BUS} and {T_BUS}; "
+        "merge the buses or give it a small reactance",
     )
 
 
@@ -168,7 +169,8 @@ def _check_costs(case: Case, tables: dict[str, _Table], faults: Faults) -> None:
         check_costs("gencost", case.gencost, np.resize(units, len(case.gencost)), faults)
     else:
         faults.add(
-            f"gencost has {len(case.gencost)} rows for {len(units)} units; it needs one a unit, or two with reactive costs"
+            f"gencost has {len(case.gencost)} rows for {len(units)} units; "
+            "it needs one a unit, or two with reactive costs"
         )
     if case.dcline is not None and case.dclinecost is not None:
         if len(case.dclinecost) == len(case.dcline):

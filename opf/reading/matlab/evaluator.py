@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import inspect
-import math
 from collections import Counter
 from functools import cache
 
@@ -23,7 +22,6 @@ from opf.reading.matlab.values import (
     matrix,
     number,
     scalar,
-    shape_of,
 )
 
 Path = list[str | tree.Subscripts]
@@ -105,12 +103,9 @@ class Evaluator:
             raise Refusal(f"braces do not index {describe(array)}")
         if step.braces or (is_cell(array) and not is_cell(value)):
             value = cell_of([value])
-        return indexing.assign(
-            array,
-            subscripts,
-            value if is_cell(value) and (is_new or is_cell(array)) else matrix(value),
-            self.budget,
-        )
+        elif not (is_new or is_cell(array)):
+            value = matrix(value)
+        return indexing.assign(array, subscripts, _subscriptable(value), self.budget)
 
     def _value(self, node: tree.Expression | tree.Colon) -> Value:
         match node:
@@ -222,21 +217,25 @@ class Evaluator:
 
     def _require_equal_widths(self, rows: list[tree.Row | Block], parts: list[Value]) -> None:
         """Blame the rows that differ from most, which need not be those that differ from the first."""
-        lines_by_width: dict[int, list[int]] = {}
-        for row, part in zip(rows, parts, strict=True):
-            if isinstance(part, np.ndarray) and not operators.is_blank(part):
-                lines_by_width.setdefault(part.shape[1], []).extend(
-                    row.lines if isinstance(row, Block) else [row.line]
-                )
-        if len(lines_by_width) > 1:
-            usual = max(lines_by_width, key=lambda width: len(lines_by_width[width]))
-            del lines_by_width[usual]
-            odd = sorted((line, width) for width, lines in lines_by_width.items() for line in lines)
-            reason = f"this row of {self.subject} has {odd[0][1]} columns where others have {usual}"
-            reason += "".join(f"; line {line} has {width}" for line, width in odd[1:_ROWS_SHOWN])
-            if len(odd) > _ROWS_SHOWN:
-                reason += f"; {len(odd) - _ROWS_SHOWN} more rows differ"
-            raise Refusal(reason, odd[0][0])
+        widths = [
+            (row, part.shape[1])
+            for row, part in zip(rows, parts, strict=True)
+            if isinstance(part, np.ndarray) and not operators.is_blank(part)
+        ]
+        if len({width for _, width in widths}) <= 1:
+            return
+        lines = [
+            (line, width)
+            for row, width in widths
+            for line in (row.lines() if isinstance(row, Block) else [row.line])
+        ]
+        [(usual, _)] = Counter(width for _, width in lines).most_common(1)
+        odd = [(line, width) for line, width in lines if width != usual]
+        reason = f"this row of {self.subject} has {odd[0][1]} columns where others have {usual}"
+        reason += "".join(f"; line {line} has {width}" for line, width in odd[1:_ROWS_SHOWN])
+        if len(odd) > _ROWS_SHOWN:
+            reason += f"; {len(odd) - _ROWS_SHOWN} more rows differ"
+        raise Refusal(reason, odd[0][0])
 
 
 @cache

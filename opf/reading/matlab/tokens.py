@@ -7,7 +7,6 @@ Rows of plain numbers or names, which are nearly all of a case, leave as whole b
 from __future__ import annotations
 
 import re
-from array import array
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -24,10 +23,18 @@ class Token(NamedTuple):
 
 
 class Block(NamedTuple):
-    """Consecutive literal rows of one width."""
+    """Consecutive literal rows of one width, their text and the line it begins on."""
 
     values: np.ndarray
-    lines: list[int]
+    source: str
+    line: int
+
+    def lines(self) -> list[int]:
+        """The line of each row."""
+        if self.values.dtype == object:
+            return [self.line] * len(self.values)
+        lines = enumerate(_COMMENT.sub("", self.source).split("\n"), self.line)
+        return [number for number, line in lines for row in line.split(";") if row.strip()]
 
 
 KEYWORDS = {"function", "if", "elseif", "else", "end", "return"}
@@ -35,7 +42,7 @@ _OCTAVE_SPELLINGS = {"endif": "end", "endfunction": "end", "!": "~", "!=": "~="}
 _CLOSERS = {"(": ")", "[": "]", "{": "}"}
 _ENDS_A_VALUE = {"number", "text", "name", "field", "end", ")", "]", "}", "'"}
 
-_SPACE = re.compile(r"(?:[ \t\f\v]++|\.\.\.[^\n]*+\n?(?:[ \t]*+[%#][^\n]*+\n)*+|[%#][^\n]*+)*+")
+_SPACE = re.compile(r"(?:[ \t\f\v]++|\.\.\.[^\n]*+\n?(?:[ \t]*+[%#][^\n]*+\n)*|[%#][^\n]*+)*+")
 _TOKEN = re.compile(
     r"""(?P<number>(?:\d++(?:\.(?![*/^']|\.\.)\d*+)?|\.\d++)(?:[eEdD][-+]?\d++)?(?![\w]|\.\d))
       | (?P<name>[A-Za-z]\w*+)
@@ -44,16 +51,20 @@ _TOKEN = re.compile(
       | (?P<symbol>\.[*/^']|[=~!<>]=|&&|\|\||[-+*/^<>&|~!=:,;()\[\]{}'"])""",
     re.VERBOSE | re.ASCII,
 )
-_TEXT = {"'": re.compile(r"'((?:[^'\n]++|'')*+)'"), '"': re.compile(r'"((?:[^"\n]++|"")*+)"')}
+_TEXT = {"'": re.compile(r"'((?:[^'\n]++|'')*)'"), '"': re.compile(r'"((?:[^"\n]++|"")*)"')}
 _STARTS_AN_ELEMENT = re.compile(r"""[\w(\[{'"]|\.\d|[-+](?![ \t]|\.\.\.)|[~!](?!=)""")
 _WORD = re.compile(r"[\w.]{1,30}|.", re.DOTALL)
 _BLOCK_COMMENT_MARK = re.compile(r"^[ \t]*+[%#]([{}])[ \t]*+$", re.MULTILINE)
 
-_ROW_END = r"((?:[;\n]|[%#][^\n]*+)(?:[ \t\n;]++|[%#][^\n]*+)*+)"
-_LITERAL_ROW = {
-    "[": re.compile(r"((?:[-+0-9.eE \t]{1,2000}+|Inf|NaN|,(?![ \t]*+,)){1,2000}+)" + _ROW_END),
-    "{": re.compile(r"'((?:[^'\n]++|'')*+)'[ \t]*+" + _ROW_END),
-}
+_COMMENT = re.compile(r"[%#][^\n]*+")
+_ROW_END = r"(?:[;\n]|[%#][^\n]*+)(?:[ \t\n;]++|[%#][^\n]*+)*+"
+# Loose, and so quick: NumPy refuses what is not a number after all, such as 1-2.
+_NUMBER_ROW = re.compile(
+    r"(?=[-+.0-9IN])(?:[0-9.eE \t]{1,500}+|[-+](?![ \t])|Inf|NaN|,(?![ \t]*+,)){1,2000}" + _ROW_END
+)
+_NUMBER_ROWS = re.compile(f"(?:{_NUMBER_ROW.pattern}){{1,200}}")
+_NAME_ROW = re.compile(r"'((?:[^'\n]++|'')*)'[ \t]*+" + _ROW_END)
+_NAME_ROWS = re.compile(f"(?:{_NAME_ROW.pattern}){{1,200}}")
 
 
 def tokenize(text: str) -> Iterator[Token]:
@@ -86,6 +97,8 @@ class _Scanner:
         self.position = 0
         self.line = 1
         self.count = 0
+        self.elements = 0
+        self.irregular_until = 0  # up to here, rows of numbers are taken one at a time
         self.brackets: list[Token] = []
 
     def tokens(self) -> Iterator[Token]:
@@ -95,10 +108,10 @@ class _Scanner:
             if self.position == len(self.text):
                 break
             bracket = self.brackets[-1].kind if self.brackets else ""
-            in_literal = bracket in _LITERAL_ROW
+            in_literal = bracket in ("[", "{")
             after_value = previous in _ENDS_A_VALUE
             if in_literal and previous in (bracket, ";") and (block := self._block(bracket)):
-                yield Token("block", block, block.lines[0])
+                yield Token("block", block, block.line)
                 token = Token(";", ";", self.line)
             elif in_literal and after_value and spaced and _STARTS_AN_ELEMENT.match(self.text, self.position):
                 token = Token(",", ",", self.line)
@@ -164,27 +177,31 @@ class _Scanner:
             self.brackets.pop()
 
     def _block(self, bracket: str) -> Block | None:
-        """Take rows for as long as they hold only numbers, or one name each, and keep their width."""
-        numbers, names, lines, width = array("d"), [], [], 0
-        match_row = _LITERAL_ROW[bracket].match
-        while row := match_row(self.text, self.position):
-            if bracket == "{":
-                names.append(row[1].replace("''", "'"))
-            else:
-                try:
-                    entries = list(map(float, row[1].replace(",", " ").split()))
-                except ValueError:  # arithmetic or a continuation, which the parser sees to
-                    break
-                if not entries or (lines and len(entries) != width):
-                    break
-                width = len(entries)
-                numbers.fromlist(entries)
-                if len(numbers) > limits.ELEMENTS:
-                    raise Refusal(f"this matrix passes the limit of {limits.ELEMENTS:,} elements", self.line)
-            self._count(1)
-            lines.append(self.line)
-            self.line += row[2].count("\n")
-            self.position = row.end()
-        if not lines:
+        found = self._names() if bracket == "{" else self._numbers()
+        if found is None:
             return None
-        return Block(cell_of(names) if names else np.frombuffer(numbers).reshape(-1, width), lines)
+        block = Block(*found, self.line)
+        self._count(len(block.values))
+        self.elements += block.values.size
+        if self.elements > limits.ELEMENTS:
+            raise Refusal(f"the file's tables pass the limit of {limits.ELEMENTS:,} elements", self.line)
+        self.position += len(block.source)
+        self.line += block.source.count("\n")
+        return block
+
+    def _names(self) -> tuple[np.ndarray, str] | None:
+        if not (rows := _NAME_ROWS.match(self.text, self.position)):
+            return None
+        return cell_of([name.replace("''", "'") for name in _NAME_ROW.findall(rows[0])]), rows[0]
+
+    def _numbers(self) -> tuple[np.ndarray, str] | None:
+        singly = self.position < self.irregular_until
+        if not (rows := (_NUMBER_ROW if singly else _NUMBER_ROWS).match(self.text, self.position)):
+            return None
+        plain = _COMMENT.sub("", rows[0]) if "%" in rows[0] or "#" in rows[0] else rows[0]
+        lines = plain.replace(",", " ").replace(";", "\n").split("\n")
+        try:
+            return np.loadtxt(lines, comments=None, ndmin=2), rows[0]
+        except ValueError:  # arithmetic, a continuation or a change of width
+            self.irregular_until = max(self.irregular_until, rows.end())
+            return None if singly else self._numbers()

@@ -1,4 +1,4 @@
-"""The syntax tree. Runs of operators and subscripts are lists, so its depth is that of the text's brackets."""
+"""The syntax tree. Runs of operators and subscripts are lists, so only brackets make it deep."""
 
 from __future__ import annotations
 

@@ -56,11 +56,14 @@ class Budget:
         """A copy to store. As no two variables share data, subscripted assignment can work in place."""
         if depth > limits.NESTING:
             raise Refusal(f"structs and cells pass the limit of {limits.NESTING} levels")
-        self.visit(1 if isinstance(value, str) else 10)
+        self.visit(4)
         if isinstance(value, dict):
             return {name: self.copy(field, depth + 1) for name, field in value.items()}
         if is_cell(value):
-            return cell_of([self.copy(item, depth + 1) for item in value.flat]).reshape(value.shape)
+            self.visit(value.size)
+            items = [item if isinstance(item, str) else self.copy(item, depth + 1) for item in value.flat]
+            self.spend(sum(len(item) for item in items if isinstance(item, str)))
+            return cell_of(items).reshape(value.shape)
         self.spend(len(value) if isinstance(value, str) else value.size)
         return value.copy() if isinstance(value, np.ndarray) else value
 
