@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import heapq
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -12,10 +10,9 @@ from torchkkt.pattern import Indices, Pattern
 
 Integers = NDArray[np.int64]
 
-# Costs in the matching. An entry costs up to 100 for being small in its row, so the three never trade off.
-_NOT_PREFERRED = 1 << 28
-_ZERO_ENTRY = 1 << 40
-_UNREACHED = 1 << 62
+# The matching admits entries in classes, by size relative to the largest of their row. Zeros come last.
+_CLASS_FLOORS = np.array([1e-14, 1e-8, 1e-4, 1e-2, 0.1, 0.5, 0.99])
+_ZERO = len(_CLASS_FLOORS)
 
 # A state that moves this much further than a control does gives way to that control.
 _MAX_SENSITIVITY = 1e7
@@ -36,18 +33,18 @@ def find_states(
         return None
     if n_eq == 0:
         return np.empty(0, np.int64)
+    scaled = _scale_rows(pattern, values)
+    size_class = _ZERO - np.searchsorted(_CLASS_FLOORS, np.abs(scaled))
     is_preferred = np.zeros(n, bool)
     if preferred is not None:
         is_preferred[preferred] = True
         if len(preferred) == n_eq:
-            block, _ = pattern.select(None, preferred)
-            if _match(block, np.zeros(block.nnz, np.int64)) is not None:
+            block, source = pattern.select(None, preferred)
+            if _match(block, size_class[source]) is not None:
                 return np.asarray(preferred, np.int64)
 
-    scaled = _scale_rows(pattern, values)
-    size = np.abs(scaled)
-    costs = np.where(size > 1e-15, np.rint(-2 * np.log2(np.maximum(size, 1e-15))), _ZERO_ENTRY)
-    states = _match(pattern, costs.astype(np.int64) + _NOT_PREFERRED * ~is_preferred[pattern.indices])
+    second_choice = ~is_preferred[pattern.indices] | (size_class == _ZERO)
+    states = _match(pattern, size_class + _ZERO * second_choice)
     if states is None:
         return None
     return np.sort(_exchange_dependent(pattern, scaled, states, is_preferred))
@@ -60,72 +57,61 @@ def _scale_rows(pattern: Pattern, values: NDArray[np.float64]) -> NDArray[np.flo
     return values / largest[pattern.rows]
 
 
-def _match(pattern: Pattern, costs: Integers) -> Integers | None:
-    """The column of each row in a matching of least cost."""
+def _match(pattern: Pattern, ranks: Integers) -> Integers | None:
+    """The column of each row, in a matching that grows as far as it can before it admits the next rank.
+
+    A matched column stays matched, so the columns of the early ranks are kept in the greatest number.
+    SciPy's weighted matching takes quadratic time, and its unweighted one cannot extend a matching.
+    """
     height, width = pattern.shape
-    column_of = np.full(height, -1, np.int64)
-    row_of, distance = np.full(width, -1, np.int64), np.full(width, _UNREACHED, np.int64)
-    work = np.zeros((4, width), np.int64)
-    found = _assign(pattern.indptr, pattern.indices, costs, column_of, row_of, distance, work)
-    return column_of if found else None
+    column_of, row_of = np.full(height, -1, np.int64), np.full(width, -1, np.int64)
+    queue = np.empty(height, np.int64)
+    for rank in np.flatnonzero(np.bincount(ranks)):
+        parent = np.full(width, -1, np.int64)
+        if _augment(pattern.indptr, pattern.indices, ranks <= rank, column_of, row_of, parent, queue) == 0:
+            return column_of
+    return None
 
 
 @kernel
-def _assign(
+def _augment(
     indptr: Indices,
     indices: Indices,
-    costs: Integers,
+    admitted: NDArray[np.bool_],
     column_of: Integers,
     row_of: Integers,
-    distance: Integers,
-    work: Integers,
-) -> bool:
-    """Shortest augmenting paths. Unlike SciPy's, a search costs only as much as the columns it reaches."""
-    price, paid, parent, reached = work[0], work[1], work[2], work[3]
-    for row in range(len(column_of)):
-        cheapest = _UNREACHED
-        for entry in range(indptr[row], indptr[row + 1]):
-            cheapest = min(cheapest, costs[entry])
-        for entry in range(indptr[row], indptr[row + 1]):
-            column = indices[entry]
-            if costs[entry] == cheapest and row_of[column] < 0:
-                column_of[row], row_of[column], paid[column] = column, row, cheapest
-                break
-
+    parent: Integers,
+    queue: Integers,
+) -> int:
+    """Search breadth first from each unmatched row for a free column. Returns how many found none."""
+    unmatched = 0
     for root in range(len(column_of)):
         if column_of[root] >= 0:
             continue
-        # Of equally distant columns a free one comes first, then the one that was reached first.
-        heap = [(_UNREACHED, 0, -1)]
-        row, offset, count = np.int64(root), np.int64(0), 0
-        while row >= 0:
+        queue[0], head, tail, free = root, 0, 1, -1
+        while head < tail and free < 0:
+            row = queue[head]
+            head += 1
             for entry in range(indptr[row], indptr[row + 1]):
-                column = np.int64(indices[entry])
-                length = offset + costs[entry] + price[column]
-                if length < distance[column]:
-                    if distance[column] == _UNREACHED:
-                        reached[count] = column
-                        count += 1
-                    distance[column], parent[column] = length, row
-                    heapq.heappush(heap, (length, count if row_of[column] >= 0 else 0, column))
-            length, _, column = heapq.heappop(heap)
-            while column >= 0 and length > distance[column]:
-                length, _, column = heapq.heappop(heap)
-            if column < 0:
-                return False
-            row, offset = row_of[column], length - paid[column] - price[column]
-
-        for k in range(count):
-            price[reached[k]] += max(length - distance[reached[k]], 0)
-            distance[reached[k]] = _UNREACHED
-        while column >= 0:
-            row = parent[column]
-            for entry in range(indptr[row], indptr[row + 1]):
-                if indices[entry] == column:
-                    paid[column] = costs[entry]
-            row_of[column] = row
-            column_of[row], column = column, column_of[row]
-    return True
+                column = indices[entry]
+                if admitted[entry] and parent[column] < 0:
+                    parent[column] = row
+                    if row_of[column] < 0:
+                        free = column
+                        break
+                    queue[tail] = row_of[column]
+                    tail += 1
+        if free < 0:
+            # Its columns stay marked: no later search could get through them either.
+            unmatched += 1
+            continue
+        while free >= 0:
+            row = parent[free]
+            row_of[free] = row
+            column_of[row], free = free, column_of[row]
+        for k in range(tail):
+            parent[column_of[queue[k]]] = -1
+    return unmatched
 
 
 def _exchange_dependent(
