@@ -15,11 +15,49 @@ from torchkkt.system import KKTSystem, scale_rows
 _BYTES_A_PAIR = 48
 
 
-class Condensation:
-    """The matrix K = W + Σw + AᵀΣA in a fixed pattern, and the way to and from the condensed system."""
+class SlackElimination:
+    """The way to and from the condensed system."""
 
     def __init__(self, system: KKTSystem) -> None:
         self._system = system
+
+    def weights(self) -> Tensor:
+        """Σ."""
+        return self._damped(self._system.sigma_s)
+
+    def condense(self, rhs: Tensor) -> Tensor:
+        """The right-hand side (q, rg) of the condensed system."""
+        system = self._system
+        rw, rs, rg, rh = system.split(rhs)
+        pull = self._damped(scale_rows(system.sigma_s, rh).add_(rs))
+        return torch.cat([system.A.multiply_transposed(pull).add_(rw), rg])
+
+    def expand(self, rhs: Tensor, w: Tensor, lam: Tensor) -> Tensor:
+        """The solution of the whole system, from that of the condensed one."""
+        _, rs, _, rh = self._system.split(rhs)
+        s, y = self.recover(w, rs, rh)
+        return torch.cat([w, s, lam, y])
+
+    def recover(self, w: Tensor, rs: Tensor, rh: Tensor) -> tuple[Tensor, Tensor]:
+        """The s and y that go with w."""
+        system = self._system
+        s = system.A.multiply(w).sub_(rh)
+        y = self._damped(scale_rows(system.sigma_s, s).sub_(rs))
+        if system.dual_h is not None:
+            s = self._damped(s + scale_rows(system.dual_h, rs))
+        return s, y
+
+    def _damped(self, x: Tensor) -> Tensor:
+        """x / (1 + Σs Dh)."""
+        system = self._system
+        return x if system.dual_h is None else scale_rows(1 / (1 + system.sigma_s * system.dual_h), x)
+
+
+class Condensation(SlackElimination):
+    """Also assembles the matrix K = W + Σw + AᵀΣA, in a fixed pattern."""
+
+    def __init__(self, system: KKTSystem) -> None:
+        super().__init__(system)
         kernels, W, A = system.kernels, system.W.pattern, system.A.pattern
         require_memory(
             _BYTES_A_PAIR * A.pair_count,
@@ -28,7 +66,7 @@ class Condensation:
             "use the strategy 'augmented'",
         )
         diagonal = np.arange(system.n, dtype=np.int32)
-        left, right = A.pairs()
+        left, right = A.pairs(A)
         rows = np.concatenate([W.rows, diagonal, A.indices[left]])
         columns = np.concatenate([W.indices, diagonal, A.indices[right]])
         self.pattern, slots = Pattern.from_entries(W.shape, rows, columns)
@@ -46,28 +84,6 @@ class Condensation:
         if self._version != system.version:
             values.zero_().index_copy_(0, self._hessian_slots, system.W.values)
             values.index_add_(0, self._diagonal_slots, system.sigma_w)
-            self._add_gram(self._damped(system.sigma_s), values)
+            self._add_gram(self.weights(), values)
             self._version = system.version
         return values
-
-    def condense(self, rhs: Tensor) -> Tensor:
-        """The right-hand side (q, rg) of the condensed system."""
-        system = self._system
-        rw, rs, rg, rh = system.split(rhs)
-        pull = self._damped(scale_rows(system.sigma_s, rh).add_(rs))
-        return torch.cat([system.A.multiply_transposed(pull).add_(rw), rg])
-
-    def expand(self, rhs: Tensor, w: Tensor, lam: Tensor) -> Tensor:
-        """The solution of the whole system, from that of the condensed one."""
-        system = self._system
-        _, rs, _, rh = system.split(rhs)
-        s = system.A.multiply(w).sub_(rh)
-        y = self._damped(scale_rows(system.sigma_s, s).sub_(rs))
-        if system.dual_h is not None:
-            s = self._damped(s + scale_rows(system.dual_h, rs))
-        return torch.cat([w, s, lam, y])
-
-    def _damped(self, x: Tensor) -> Tensor:
-        """x / (1 + Σs Dh)."""
-        system = self._system
-        return x if system.dual_h is None else scale_rows(1 / (1 + system.sigma_s * system.dual_h), x)

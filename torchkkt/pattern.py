@@ -59,6 +59,18 @@ class Pattern:
         _compress(rows, columns, indptr, indices, slots, by_column, by_row, starts)
         return Pattern((height, width), indptr, indices[: indptr[-1]].copy()), slots
 
+    @staticmethod
+    def rearranged(shape: tuple[int, int], rows: Indices, columns: Indices) -> tuple[Pattern, Indices]:
+        """Like `from_entries`, but with the entry that each slot holds: its values are ``values[source]``."""
+        pattern, slots = Pattern.from_entries(shape, rows, columns)
+        source = np.empty(pattern.nnz + 1, np.int32)
+        source[slots] = np.arange(len(slots), dtype=np.int32)
+        return pattern, source[:-1]
+
+    @staticmethod
+    def empty(height: int, width: int) -> Pattern:
+        return Pattern((height, width), np.zeros(height + 1, np.int32), np.zeros(0, np.int32))
+
     def select(
         self, rows: ArrayLike | None = None, columns: ArrayLike | None = None
     ) -> tuple[Pattern, Indices]:
@@ -68,27 +80,33 @@ class Pattern:
         """
         height, new_rows = _renumber(self.rows, rows, self.shape[0])
         width, new_columns = _renumber(self.indices, columns, self.shape[1])
-        return _rearranged((height, width), new_rows, new_columns)
+        return Pattern.rearranged((height, width), new_rows, new_columns)
 
     def transposed(self) -> tuple[Pattern, Indices]:
         """The transpose, whose values are ``values[source]``."""
-        return _rearranged((self.shape[1], self.shape[0]), self.indices, self.rows)
+        return Pattern.rearranged((self.shape[1], self.shape[0]), self.indices, self.rows)
 
     def symmetrized(self) -> tuple[Pattern, Indices]:
         """Both triangles of the symmetric matrix of which this is one; its values are ``values[source]``."""
         rows, columns = np.concatenate([self.rows, self.indices]), np.concatenate([self.indices, self.rows])
-        pattern, source = _rearranged(self.shape, rows, columns)
+        pattern, source = Pattern.rearranged(self.shape, rows, columns)
         return pattern, np.where(source < self.nnz, source, source - self.nnz)
 
-    def pairs(self) -> tuple[Indices, Indices]:
-        """Every ordered pair of entries that share a row, row by row: the terms of MᵀM."""
-        partners = np.diff(self.indptr)[self.rows]
+    def find(self, rows: Indices, columns: Indices) -> Indices:
+        """The slots of entries that the pattern holds."""
+        width = np.int64(self.shape[1])
+        return as_indices(np.searchsorted(self.rows * width + self.indices, rows * width + columns))
+
+    def pairs(self, other: Pattern) -> tuple[Indices, Indices]:
+        """Each entry with each entry of `other` in the same row, row by row: the terms of selfᵀ other."""
+        partners = np.diff(other.indptr)[self.rows]
         left = np.repeat(np.arange(self.nnz, dtype=np.int32), partners)
-        offsets = self.indptr[self.rows] + partners - np.cumsum(partners, dtype=np.int32)
+        offsets = other.indptr[self.rows] + partners - np.cumsum(partners, dtype=np.int32)
         return left, np.arange(len(left), dtype=np.int32) + np.repeat(offsets, partners)
 
     @property
     def pair_count(self) -> int:
+        """The number of `pairs` with itself."""
         return int(np.square(np.diff(self.indptr), dtype=np.int64).sum())
 
 
@@ -99,13 +117,6 @@ def _renumber(indices: Indices, kept: ArrayLike | None, size: int) -> tuple[int,
     position = np.full(size, -1, np.int32)
     position[kept] = np.arange(len(kept), dtype=np.int32)
     return len(kept), position[indices]
-
-
-def _rearranged(shape: tuple[int, int], rows: Indices, columns: Indices) -> tuple[Pattern, Indices]:
-    pattern, slots = Pattern.from_entries(shape, rows, columns)
-    source = np.empty(pattern.nnz + 1, np.int32)
-    source[slots] = np.arange(len(slots), dtype=np.int32)
-    return pattern, source[:-1]
 
 
 @kernel

@@ -166,7 +166,7 @@ class KKTSystem:
 
     def _block(self, name: str, given: Any, width: int | None) -> Matrix:
         if given is None and width is not None:
-            given = Pattern((0, width), np.zeros(1, np.int32), np.zeros(0, np.int32))
+            given = Pattern.empty(0, width)
         if not isinstance(given, Pattern):
             given = to_csr_array(name, given)
         if given.shape[1] != (given.shape[0] if width is None else width):

@@ -11,9 +11,11 @@ import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
+from torchkkt.kernels.lu import LU
 from torchkkt.pattern import Indices, Pattern
 
 if TYPE_CHECKING:
+    from torchkkt.nullspace import NullSpace
     from torchkkt.system import KKTSystem
 
 # The error of one row of a product, as a share of the sum of its terms' sizes.
@@ -39,7 +41,7 @@ class Matrix(ABC):
     def gram(self, slots: Indices) -> Callable[[Tensor, Tensor], None]:
         """A function of (weights, out) that adds Mᵀ diag(weights) M to the value array `out`.
 
-        `slots` says where each of `pattern.pairs()` goes.
+        `slots` says where each of `pattern.pairs(pattern)` goes.
         """
 
 
@@ -61,6 +63,23 @@ class Kernels(ABC):
     @abstractmethod
     def matrix(self, pattern: Pattern) -> Matrix:
         """A matrix of zeros with this pattern."""
+
+    @abstractmethod
+    def lu(self, pattern: Pattern) -> LU:
+        """A factorisation for square matrices of this pattern."""
+
+    def reduction(self, space: NullSpace, matrix: Matrix) -> Callable[[Tensor, Tensor], None]:
+        """A function of (diagonal, out) that writes the upper triangle of Nᵀ (matrix + diagonal) N.
+
+        This is the batched adjoint reduction: two solves with Gx for each column, and N is never stored.
+        """
+
+        def reduce(diagonal: Tensor, out: Tensor) -> None:
+            for columns, basis in space.batches():
+                product = matrix.multiply(basis).addcmul_(diagonal.unsqueeze(1), basis)
+                out[columns].copy_(space.project(product).T)
+
+        return reduce
 
     @abstractmethod
     def residual(self, system: KKTSystem, x: Tensor, rhs: Tensor) -> tuple[Tensor, float]:

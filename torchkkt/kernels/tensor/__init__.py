@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from torchkkt.kernels.base import ROUNDING, Kernels
+from torchkkt.kernels.tensor.lu import TensorLU
 from torchkkt.kernels.tensor.matrix import TensorMatrix
 from torchkkt.pattern import Pattern
 
@@ -21,6 +22,9 @@ class TensorKernels(Kernels):
 
     def matrix(self, pattern: Pattern) -> TensorMatrix:
         return TensorMatrix(pattern, self)
+
+    def lu(self, pattern: Pattern) -> TensorLU:
+        return TensorLU(pattern, self)
 
     def residual(self, system: KKTSystem, x: Tensor, rhs: Tensor) -> tuple[Tensor, float]:
         r = rhs - system.multiply(x)

@@ -36,7 +36,7 @@ class TensorMatrix(Matrix):
 
     def gram(self, slots: Indices) -> Callable[[Tensor, Tensor], None]:
         left, right, rows, targets = map(
-            self._kernels.index, (*self.pattern.pairs(), self.pattern.rows, slots)
+            self._kernels.index, (*self.pattern.pairs(self.pattern), self.pattern.rows, slots)
         )
 
         def add(weights: Tensor, out: Tensor) -> None:

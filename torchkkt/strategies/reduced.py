@@ -1,0 +1,146 @@
+"""The strategies that eliminate states and slacks, and factorise the dense Nᵀ (W + Σw + δI + AᵀΣA) N.
+
+They differ only in how they form that matrix. The system has the right inertia exactly when it is positive
+definite, so a failed Cholesky factorisation is the inertia test.
+"""
+
+from abc import abstractmethod
+from time import perf_counter
+
+import torch
+from torch import Tensor
+
+from torchkkt.condensation import Condensation, SlackElimination
+from torchkkt.nullspace import NullSpace
+from torchkkt.pattern import Pattern
+from torchkkt.strategies.base import Strategy, Verdict
+from torchkkt.system import KKTSystem, scale_rows
+
+_ROWS_AT_ONCE = 1024
+
+
+class _Reduced(Strategy):
+    """Dense matrices are valid in their upper triangle, which to LAPACK is the lower one of their transpose."""
+
+    relaxes_equalities = False
+
+    def __init__(self, batch_size: int | None = None) -> None:
+        self.batch_size = batch_size
+
+    def analyze(self, system: KKTSystem) -> None:
+        self._system, self._space = system, NullSpace(system, self.batch_size)
+        count, kernels = len(self._space.controls), system.kernels
+        self._slacks = self._prepare(3 * count * count)
+        self._reduced, self._factor = kernels.zeros(count, count), kernels.zeros(count, count)
+        self._failure = torch.zeros((), dtype=torch.int32, device=system.device)
+        self._reduce_diagonal = kernels.reduction(
+            self._space, kernels.matrix(Pattern.empty(system.n, system.n))
+        )
+        self._metric: Tensor | None = None
+        self._version = self._metric_version = -1
+
+    @abstractmethod
+    def _prepare(self, shared: int) -> SlackElimination:
+        """Check that memory holds the `shared` numbers and the strategy's own, and set up `_reduce`."""
+
+    @abstractmethod
+    def _reduce(self, out: Tensor) -> None:
+        """Form the reduced matrix, at the system's present shift."""
+
+    def factorize(self) -> Verdict:
+        system = self._system
+        stale = self._version != system.version
+        if stale and not self._space.factorize():
+            return Verdict.SINGULAR
+        start = perf_counter()
+        if stale:
+            self._reduce(self._reduced)
+            self._version, self._reduced_shift = system.version, system.shift
+        if system.shift == self._reduced_shift:
+            self._factor.copy_(self._reduced)
+        else:
+            extra = system.shift - self._reduced_shift
+            torch.add(self._reduced, self._current_metric(), alpha=extra, out=self._factor)
+        self.reduction_seconds += perf_counter() - start
+
+        self._diagonal = system.sigma_w + system.shift
+        lower = self._factor.T
+        torch.linalg.cholesky_ex(lower, out=(lower, self._failure))
+        positive = (self._failure == 0) & lower.diagonal().sum().isfinite()
+        return Verdict.CORRECT if positive else Verdict.WRONG_INERTIA
+
+    def solve(self, rhs: Tensor) -> Tensor:
+        system, space = self._system, self._space
+        rw, rs, rg, rh = system.split(rhs)
+
+        def balance(u: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+            """The w, s and y that follow from the controls u, and what they leave of rw."""
+            w = space.complete(u, rg)
+            s, y = self._slacks.recover(w, rs, rh)
+            force = system.W.multiply(w).add_(scale_rows(self._diagonal, w))
+            return w, s, y, rw - force.add_(system.A.multiply_transposed(y))
+
+        *_, gradient = balance(rhs.new_zeros(len(space.controls), *rhs.shape[1:]))
+        w, s, y, rest = balance(self._solve_dense(space.project(gradient)))
+        return torch.cat([w, s, space.multipliers(rest), y])
+
+    def improve(self) -> bool:
+        self._version = -1
+        return self._space.lu.improve()
+
+    def reset(self) -> None:
+        self._version = -1
+        self._space.lu.reset()
+
+    def _current_metric(self) -> Tensor:
+        """NᵀN, the slope of the reduced matrix in δ: with it, no further shift needs a reduction."""
+        if self._metric is None:
+            self._metric = torch.zeros_like(self._reduced)
+        if self._metric_version != self._version:
+            self._reduce_diagonal(torch.ones_like(self._system.sigma_w), self._metric)
+            self._metric_version = self._version
+        return self._metric
+
+    def _solve_dense(self, b: Tensor) -> Tensor:
+        # torch.cholesky_solve would copy the factor, which takes several times as long as the solve.
+        half = torch.linalg.solve_triangular(
+            self._factor.T, b.unsqueeze(1) if b.ndim == 1 else b, upper=False
+        )
+        return torch.linalg.solve_triangular(self._factor, half, upper=True).reshape(b.shape)
+
+
+class CondenseReduce(_Reduced):
+    """Assembles the sparse K = W + Σw + AᵀΣA, then reduces it a batch of columns at a time."""
+
+    name = "condense-reduce"
+
+    def _prepare(self, shared: int) -> SlackElimination:
+        self._space.require(shared, self.name, "use the sparse strategy 'condensed'")
+        self._condensation = Condensation(self._system)
+        self._reduction = self._system.kernels.reduction(self._space, self._condensation.matrix)
+        return self._condensation
+
+    def _reduce(self, out: Tensor) -> None:
+        self._condensation.assemble()
+        self._reduction(torch.full_like(self._system.sigma_w, self._system.shift), out)
+
+
+class ReduceCondense(_Reduced):
+    """Reduces W + Σw and forms the dense Â = A N, then adds ÂᵀΣÂ."""
+
+    name = "reduce-condense"
+
+    def _prepare(self, shared: int) -> SlackElimination:
+        system, count = self._system, len(self._space.controls)
+        advice = "use 'condense-reduce', which stores no reduced Jacobian, or the sparse 'condensed'"
+        self._space.require(shared + system.m * count, self.name, advice)
+        self._jacobian = system.kernels.zeros(system.m, count)
+        self._reduction = system.kernels.reduction(self._space, system.W)
+        return SlackElimination(system)
+
+    def _reduce(self, out: Tensor) -> None:
+        self._reduction(self._system.sigma_w + self._system.shift, out)
+        weighted = self._space.jacobian(self._jacobian).mul_(self._slacks.weights().sqrt().unsqueeze(1))
+        for first in range(0, len(out), _ROWS_AT_ONCE):
+            rows = slice(first, first + _ROWS_AT_ONCE)
+            out[rows, first:].addmm_(weighted[:, rows].T, weighted[:, first:])
