@@ -1,0 +1,36 @@
+"""Factorise the whole system as a sparse indefinite matrix."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchkkt.pattern import Pattern
+from torchkkt.strategies.sparse import SparseStrategy, stacked
+from torchkkt.system import KKTSystem
+
+
+class Augmented(SparseStrategy):
+    """The safest choice: nothing is eliminated unless a pivot test allows it, and long rows cause no fill."""
+
+    name = "augmented"
+
+    def _layout(self, system: KKTSystem) -> tuple[Pattern, int]:
+        n, m, A = system.n, system.m, system.A.pattern
+        slacks = np.arange(m, dtype=np.int32)
+        slack_rows = Pattern((m, n + m), np.zeros(m + 1, np.int32), slacks[:0])
+        inequalities, slots = Pattern.from_entries(
+            (m, n + m), np.concatenate([A.rows, slacks]), np.concatenate([A.indices, n + slacks])
+        )
+        self._jacobian_slots = system.kernels.index(slots[: A.nnz])
+        self._inequalities = system.kernels.zeros(inequalities.nnz).fill_(-1.0)
+        return stacked(system.size, system.W.pattern, slack_rows, system.G.pattern, inequalities), n + m
+
+    def _matrix(self) -> tuple[Tensor, Tensor]:
+        system = self._system
+        self._inequalities.index_copy_(0, self._jacobian_slots, system.A.values)
+        values = torch.cat([system.W.values, system.G.values, self._inequalities])
+        duals = self._negated(system.dual_g, system.n_eq), self._negated(system.dual_h, system.m)
+        return values, torch.cat([system.sigma_w + system.shift, system.sigma_s, *duals])
+
+    def solve(self, rhs: Tensor) -> Tensor:
+        return self._substitute(rhs)
