@@ -1,0 +1,23 @@
+"""A primal-dual interior-point method on PyTorch, for any KKT strategy of `torchkkt`."""
+
+from ipm.derivatives import Elements
+from ipm.options import OptionError, Options
+from ipm.problem import Problem
+from ipm.reduced import ReducedProblem
+from ipm.result import Iteration, Result, Status
+from ipm.solver import Solver, solve
+from ipm.states import solve_states
+
+__all__ = [
+    "Elements",
+    "Iteration",
+    "OptionError",
+    "Options",
+    "Problem",
+    "ReducedProblem",
+    "Result",
+    "Solver",
+    "Status",
+    "solve",
+    "solve_states",
+]

@@ -1,0 +1,130 @@
+"""A primal-dual point, and how far it is from satisfying the KKT conditions."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from ipm.forms.form import ROUNDING, Form, Values, largest
+from ipm.forms.layout import LARGEST_GRADIENT
+from ipm.result import Residuals
+
+_NEAR_THE_END = 1e-4
+
+
+@dataclass(frozen=True)
+class Trial:
+    """A primal point, with what a line search needs to judge it."""
+
+    values: Values
+    gap: Tensor
+    objective: float
+    violation: float
+    """‖c‖₁"""
+    log_gaps: float
+
+    @classmethod
+    def at(cls, form: Form, v: Tensor, gap: Tensor | None = None) -> Trial:
+        values = form.evaluate(v)
+        gap = form.bounds.gaps(values.v, gap)
+        scalars = torch.stack([values.objective, values.residual.abs().sum(), gap.log().sum()])
+        return cls(values, gap, *scalars.tolist())
+
+    @property
+    def finite(self) -> bool:
+        return math.isfinite(self.objective + self.violation + self.log_gaps)
+
+    def barrier(self, mu: float) -> float:
+        return self.objective - mu * self.log_gaps
+
+
+@dataclass(frozen=True)
+class Iterate:
+    """A trial point with its multipliers. Making one leaves its derivatives in the KKT system."""
+
+    trial: Trial
+    y: Tensor
+    z: Tensor
+    gradient: Tensor
+    lagrangian: Tensor
+    """∇f + Jᵀy"""
+    products: Tensor
+    """gap · z"""
+    mean_product: float
+    product_range: tuple[float, float]
+    primal: float
+    dual: float
+    """The scaled residuals, less their rounding errors; the dual one relative to large multipliers."""
+    residuals: Residuals
+    """In the user's units."""
+    infeasibility: float
+    """The primal residual in the user's units, less its rounding error."""
+    error: float
+    """The number that `tol` bounds; docs/solver.md defines it."""
+    unit: float
+    """A scaled dual residual of this size counts as 1 against `tol`."""
+    largest_variable: float
+    finite: bool
+
+    @classmethod
+    def at(cls, form: Form, trial: Trial, y: Tensor, z: Tensor, mu: float) -> Iterate:
+        v, bounds = trial.values.v, form.bounds
+        y, gradient, lagrangian, curvature = form.linearize(v, y)
+        products = trial.gap * z
+        primal = trial.values.residual.abs()
+        dual = bounds.add_to(lagrangian, bounds.sign * z, alpha=-1).abs_()
+        raw = [largest(primal * form.row_units), largest(dual * form.variable_scale)]
+        if mu < _NEAR_THE_END or not bounds.count:
+            dual_terms, primal_terms = form.rounding(v, y)
+            primal.sub_(primal_terms, alpha=ROUNDING).clamp_(min=0)
+            dual.sub_(dual_terms.add_(gradient.abs()), alpha=ROUNDING).clamp_(min=0)
+        # The user's complementarity is with h(w), which differs from its slack by the residual.
+        n_eq, size_y = form.kkt.system.n_eq, y.abs()
+        scalars = [
+            *raw,
+            *(largest(primal), largest(primal * form.row_units), largest((primal * size_y)[n_eq:])),
+            *(largest(dual), largest(dual * form.variable_scale), largest(gradient.abs())),
+            *(products.aminmax() if bounds.count else products.new_zeros(2)),
+            *(products.sum(), size_y.sum() + z.sum(), largest(v.abs()), curvature),
+        ]
+        numbers = torch.stack(scalars).tolist()
+        raw_primal, raw_dual, scaled_primal, infeasibility, slack_error, scaled_dual, user_dual = numbers[:7]
+        steepest, least_product, largest_product, total, multipliers, size, _ = numbers[7:]
+
+        scale = form.objective_scale
+        complementarity = largest_product + slack_error
+        return cls(
+            trial,
+            y,
+            z,
+            gradient,
+            lagrangian,
+            products,
+            mean_product=total / max(1, bounds.count),
+            product_range=(least_product, largest_product),
+            primal=scaled_primal,
+            dual=scaled_dual / max(1.0, multipliers / (100 * max(1, len(y) + len(z)))),
+            residuals=Residuals(raw_primal, raw_dual / scale, complementarity / scale),
+            infeasibility=infeasibility,
+            error=max(infeasibility, max(user_dual, complementarity) / dual_unit(scale, steepest)),
+            largest_variable=size,
+            finite=all(map(math.isfinite, numbers)),
+            unit=dual_unit(scale, steepest),
+        )
+
+    @property
+    def v(self) -> Tensor:
+        return self.trial.values.v
+
+    def barrier_error(self, mu: float) -> float:
+        """The distance from the central path at mu."""
+        least, most = self.product_range
+        return max(self.primal, self.dual, max(most - mu, mu - least) if len(self.z) else 0.0)
+
+
+def dual_unit(objective_scale: float, steepest: float) -> float:
+    """The user's own unit, or a hundredth of the objective's gradient here if that is larger."""
+    return max(objective_scale, steepest / LARGEST_GRADIENT)

@@ -1,0 +1,69 @@
+"""Keeps a solve's history and its best point, and says when it is over."""
+
+from __future__ import annotations
+
+from functools import partial
+
+from ipm.algorithm.descent import Descent
+from ipm.algorithm.iterate import Iterate
+from ipm.forms.standard import StandardForm
+from ipm.log import Logbook
+from ipm.options import Options
+from ipm.result import Status
+
+_ACCEPTABLE = 100
+"""How many times `tol` an acceptable point may be off."""
+_PATIENCE = 15
+_HUGE = 1e20
+
+
+class Monitor(Logbook):
+    def __init__(self, options: Options, standard: StandardForm) -> None:
+        super().__init__(options, standard.clock)
+        self._variables = standard.variables
+        self.best: Iterate | None = None
+        """The closest to a solution if any is acceptable, else the cheapest feasible, else the least infeasible."""
+        self._acceptable = max(_ACCEPTABLE * options.tol, 1e-6)
+        self._best_at = 0
+
+    @property
+    def acceptable(self) -> bool:
+        return self.best is not None and self.best.error <= self._acceptable
+
+    def judge(self, point: Iterate, descent: Descent, length: float) -> Status | None:
+        """Record an iterate of the user's problem. A status ends the solve."""
+        if self.best is None or self._rank(point) < self._rank(self.best):
+            self.best, self._best_at = point, len(self.history)
+        limit = self.record(point, descent, length)
+        if point.error <= self.options.tol:
+            return Status.OPTIMAL
+        if self.acceptable and len(self.history) > self._best_at + _PATIENCE:
+            return Status.ACCEPTABLE
+        objective = point.trial.objective / descent.form.objective_scale
+        if objective < -_HUGE or point.largest_variable > _HUGE:
+            feasible = point.infeasibility <= self._acceptable * max(1.0, point.largest_variable)
+            if feasible and objective < self.history[0].objective:
+                self.best = point
+                return Status.UNBOUNDED
+        return limit
+
+    def record(
+        self, point: Iterate, descent: Descent, length: float, restoration: bool = False
+    ) -> Status | None:
+        """Add a line to the history. A status says that a limit is reached."""
+        form = descent.form
+        objective, mu = (
+            point.trial.objective / form.objective_scale,
+            descent.barrier.mu / form.objective_scale,
+        )
+        shift = form.kkt.system.shift if self.history else 0.0
+        return self.add(
+            partial(self._variables, point.v), objective, point.residuals, mu, shift, length, restoration
+        )
+
+    def _rank(self, point: Iterate) -> tuple[int, float]:
+        if point.error <= self._acceptable:
+            return 0, point.error
+        if point.infeasibility <= self._acceptable:
+            return 1, point.trial.objective
+        return 2, point.infeasibility

@@ -1,0 +1,85 @@
+"""Newton steps on the perturbed KKT conditions: one factorisation, any number of targets."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from ipm.algorithm.inertia import InertiaCorrection
+from ipm.algorithm.iterate import Iterate
+from ipm.forms.form import Form
+
+ACCURACY = 1e-8
+_USABLE = 1e-4
+
+
+@dataclass(frozen=True)
+class Step:
+    dv: Tensor
+    dy: Tensor
+    gap_rate: Tensor
+    z_rate: Tensor
+    """The steps in the gaps and their multipliers, each relative to its own size."""
+    primal_room: float
+    dual_room: float
+    """The step lengths at which the first gap, and the first multiplier, reach zero."""
+    target: Tensor | float
+    """What the step aims gap · z at."""
+    residual: Tensor
+    """The constraint residual that it removes."""
+
+    def lengths(self, fraction: float = 1.0) -> tuple[float, float]:
+        """The primal and dual step lengths that go at most this fraction of the way to a bound."""
+        return min(1.0, fraction * self.primal_room), min(1.0, fraction * self.dual_room)
+
+    def products(self, point: Iterate, primal: float, dual: float) -> Tensor:
+        """gap · z after steps of these lengths."""
+        moved = point.products.addcmul(point.products, self.gap_rate, value=primal)
+        return moved.addcmul_(moved, self.z_rate, value=dual)
+
+
+class Newton:
+    """The Newton system at one iterate."""
+
+    def __init__(self, form: Form, point: Iterate) -> None:
+        self.form, self.point = form, point
+        self._pull = form.bounds.sign / point.trial.gap
+        self._descent = -point.lagrangian
+        self.error = 0.0
+        """The largest relative residual of a refined step since the last factorisation."""
+
+    def factorize(self, correction: InertiaCorrection, mu: float, distrust: bool = False) -> bool:
+        form, point = self.form, self.point
+        sigma = form.bounds.add_to(torch.zeros_like(point.v), point.z / point.trial.gap)
+        self.error = 0.0
+        return correction.factorize(lambda shift: form.set_diagonals(sigma, mu, shift), mu, distrust)
+
+    @property
+    def accurate(self) -> bool:
+        return self.error <= 100 * ACCURACY
+
+    @property
+    def usable(self) -> bool:
+        return self.error <= _USABLE
+
+    def step(self, target: Tensor | float, residual: Tensor | None = None, refine: bool = True) -> Step:
+        """The step towards gap · z = target that removes `residual`, by default the point's own."""
+        form, point = self.form, self.point
+        if residual is None:
+            residual = point.trial.values.residual
+        stationarity = form.bounds.add_to(self._descent, self._pull * target)
+        rhs = form.pack(stationarity, -residual)
+        if refine:
+            solution, error, _ = form.kkt.solve(rhs, ACCURACY)
+            self.error = max(self.error, error if math.isfinite(error) else math.inf)
+        else:
+            solution = form.kkt.apply(rhs)
+        dv, dy = form.unpack(solution, stationarity)
+        gap_rate = form.bounds.pick(dv).mul_(self._pull)
+        z_rate = (target / point.products).sub_(1).sub_(gap_rate)
+        steepest = torch.stack([gap_rate.amin(), z_rate.amin()]).tolist() if len(gap_rate) else [0.0, 0.0]
+        primal_room, dual_room = (-1 / rate if rate < 0 else math.inf for rate in steepest)
+        return Step(dv, dy, gap_rate, z_rate, primal_room, dual_room, target, residual)

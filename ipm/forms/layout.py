@@ -1,0 +1,63 @@
+"""The one-off analysis of a problem, on the host: what is free, what is an equality, scales and states."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ipm.forms.bounds import Bounds
+from ipm.model import Evaluator
+from ipm.problem import Problem
+from ipm.split import find_states
+from torchkkt.kernels import Kernels
+
+LARGEST_GRADIENT = 100.0
+_SMALLEST_SCALE = 1e-8
+
+
+class Layout:
+    """Index arrays into the user's variables, rows and derivative values, and the patterns they select."""
+
+    def __init__(self, problem: Problem, evaluator: Evaluator, kernels: Kernels) -> None:
+        low, high = problem.constraint_lower.numpy(), problem.constraint_upper.numpy()
+        self.free = np.flatnonzero(problem.lower.numpy() < problem.upper.numpy())
+        self.equalities = np.flatnonzero(low == high)
+        self.inequalities = np.flatnonzero((low < high) & (np.isfinite(low) | np.isfinite(high)))
+
+        jacobian = problem.model.jacobian_pattern
+        self.g, self.from_g = jacobian.select(self.equalities, self.free)
+        self.a, self.from_a = jacobian.select(self.inequalities, self.free)
+        both_triangles, from_lower = problem.model.hessian_pattern.symmetrized()
+        self.w, from_both = both_triangles.select(self.free, self.free)
+        self.from_w = from_lower[from_both]
+
+        start = Bounds.between(problem.lower, problem.upper).push_inside(problem.start, 1e-2)
+        slopes = evaluator.first_order(
+            start.to(kernels.device), problem.parameters.detach().to(kernels.device)
+        )
+        gradient, entries = (np.nan_to_num(part.cpu().numpy(), posinf=0, neginf=0) for part in slopes)
+        self.objective_scale = float(_scales(np.zeros(len(self.free), int), gradient[self.free], 1)[0])
+        self.g_scale = _scales(self.g.rows, entries[self.from_g], len(self.equalities))
+        self.a_scale = _scales(self.a.rows, entries[self.from_a], len(self.inequalities))
+
+        preferred = None
+        if problem.states is not None:
+            is_state = np.zeros(len(start), dtype=bool)
+            is_state[problem.states.numpy()] = True
+            preferred = np.flatnonzero(is_state[self.free])
+        self.states = find_states(self.g, entries[self.from_g] * self.g_scale[self.g.rows], preferred)
+        """Positions among the free variables, or None where no split exists."""
+
+    def require_states(self) -> np.ndarray:
+        if self.states is None:
+            raise ValueError(
+                f"the problem has no split into states and controls: its {len(self.equalities)} equalities "
+                "cannot each be matched to a free variable of their own"
+            )
+        return self.states
+
+
+def _scales(rows: np.ndarray, entries: np.ndarray, count: int) -> np.ndarray:
+    """For each row, the factor that brings its largest entry down to `LARGEST_GRADIENT`."""
+    largest = np.full(count, LARGEST_GRADIENT)
+    np.maximum.at(largest, rows, abs(entries))
+    return np.maximum(LARGEST_GRADIENT / largest, _SMALLEST_SCALE)

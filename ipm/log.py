@@ -1,0 +1,67 @@
+"""A solve's history, the limits on it, and what `verbose=True` prints."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
+
+from torch import Tensor
+
+from ipm.options import Options
+from ipm.result import Iteration, Residuals, Status
+from ipm.timing import Stopwatch
+from torchkkt.jit import on_first_compilation
+
+_HEADER = f"{'iter':>5} {'objective':>16}" + "".join(
+    f" {name:>8}" for name in ("primal", "dual", "compl.", "mu", "shift", "step", "seconds")
+)
+
+
+class Logbook:
+    def __init__(self, options: Options, clock: Stopwatch) -> None:
+        self.options, self._clock = options, clock
+        self.history: list[Iteration] = []
+
+    def add(
+        self,
+        variables: Callable[[], Tensor],
+        objective: float,
+        residuals: Residuals,
+        mu: float = 0.0,
+        shift: float = 0.0,
+        step: float = 1.0,
+        restoration: bool = False,
+    ) -> Status | None:
+        """Record an iteration. A status says that the callback or a limit ends the solve."""
+        options, number, seconds = self.options, len(self.history), self._clock.elapsed
+        iteration = Iteration(number, objective, *residuals, mu, shift, step, seconds, restoration)
+        self.history.append(iteration)
+        if options.verbose:
+            _print_iteration(iteration)
+        if options.callback and options.callback(replace(iteration, x=variables())):
+            return Status.STOPPED
+        if number >= options.max_iterations:
+            return Status.ITERATION_LIMIT
+        if options.time_limit is not None and seconds >= options.time_limit:
+            return Status.TIME_LIMIT
+        return None
+
+
+def _print_iteration(it: Iteration) -> None:
+    if it.number % 25 == 0:
+        print(_HEADER)
+    shift = f"{it.shift:.1e}" if it.shift else "-"
+    print(
+        f"{it.number:>4}{'r' if it.restoration else ' '} {it.objective:>16.9e} {it.primal:>8.1e} {it.dual:>8.1e} "
+        f"{it.complementarity:>8.1e} {it.mu:>8.1e} {shift:>8} {it.step:>8.2g} {it.seconds:>8.2f}",
+        flush=True,
+    )
+
+
+def announcing_compilation(verbose: bool) -> AbstractContextManager[None]:
+    if not verbose:
+        return nullcontext()
+    return on_first_compilation(
+        lambda: print("Compiling kernels. Only the first run pays for this.", flush=True)
+    )

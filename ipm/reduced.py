@@ -1,0 +1,95 @@
+"""A problem as a function of its controls alone, with the derivatives of that function."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from ipm.forms.feasible_path import FeasiblePath
+from ipm.forms.standard import StandardForm
+from ipm.forms.state_rows import with_state_rows
+from ipm.options import Options, merge_options
+from ipm.problem import Problem, finite_vector
+from ipm.timing import Stopwatch
+from torchkkt.nullspace import NullSpace
+
+
+class ReducedProblem:
+    """The objective f(u) and the inequalities h(u) once the equalities are solved for the states.
+
+    h is the problem's inequalities, in order, followed by the states that have bounds. The derivatives
+    are those of Theorem 2.5 in Pacaud et al. (2022). Where Newton's method finds no states, or their
+    Jacobian is singular, every result is NaN.
+    """
+
+    def __init__(self, problem: Problem, options: Options | None = None, **overrides: Any) -> None:
+        options = merge_options(options, overrides)
+        restated, _ = with_state_rows(problem, options)
+        self._standard = standard = StandardForm(restated, options, Stopwatch())
+        self._path = FeasiblePath(standard, options.tol)
+        self._null_space = NullSpace(standard.system, options.batch_size)
+        self._controls = standard.kernels.index(self._null_space.controls)
+        self._v = torch.cat([standard.place(problem.start)[standard.free], standard.kernels.zeros(standard.m)])
+        self.controls: Tensor = standard.free[self._controls]
+        """The entries of the problem's x that make up u."""
+        self.lower: Tensor = standard.place(restated.constraint_lower)[standard.rows[standard.n_eq :]]
+        self.upper: Tensor = standard.place(restated.constraint_upper)[standard.rows[standard.n_eq :]]
+        """The limits on h."""
+
+    def variables(self, u: Tensor) -> Tensor:
+        """The problem's x: these controls, and the states that they imply."""
+        return self._at(u, (len(self._standard.problem.start),), self._standard.variables)
+
+    def objective(self, u: Tensor) -> Tensor:
+        standard = self._standard
+        return self._at(u, (), lambda v: standard.evaluate(v).objective / standard.objective_scale)
+
+    def inequalities(self, u: Tensor) -> Tensor:
+        standard = self._standard
+        return self._at(
+            u, (standard.m,), lambda v: (standard.evaluate(v).residual * standard.row_units)[standard.n_eq :]
+        )
+
+    def gradient(self, u: Tensor) -> Tensor:
+        return self._at(u, (len(u),), lambda v: self._linearize(v, None)[self._controls])
+
+    def jacobian(self, u: Tensor) -> Tensor:
+        """The dense Jacobian of h."""
+        standard = self._standard
+
+        def compute(v: Tensor) -> Tensor:
+            self._linearize(v, None)
+            return self._null_space.jacobian() * standard.row_units[standard.n_eq :, None]
+
+        return self._at(u, (standard.m, len(u)), compute)
+
+    def hessian(self, u: Tensor, multipliers: Tensor | None = None) -> Tensor:
+        """The dense Hessian of f + multipliersᵀh."""
+
+        def compute(v: Tensor) -> Tensor:
+            self._linearize(v, multipliers)
+            return self._null_space.hessian() / self._standard.objective_scale
+
+        return self._at(u, (len(u), len(u)), compute)
+
+    def _linearize(self, v: Tensor, multipliers: Tensor | None) -> Tensor:
+        """Load the derivatives at v, with the exact adjoint. Returns the Lagrangian's gradient."""
+        standard = self._standard
+        y = torch.zeros_like(standard.row_units)
+        if multipliers is not None:
+            y[standard.n_eq :] = standard.place(finite_vector("multipliers", multipliers, standard.m))
+        slopes = self._path.linearize(v, y * standard.row_units * standard.objective_scale)
+        self._null_space.factorize()
+        return slopes.lagrangian / standard.objective_scale
+
+    def _at(self, u: Tensor, shape: tuple[int, ...], compute: Callable[[Tensor], Tensor]) -> Tensor:
+        standard = self._standard
+        u = standard.place(finite_vector("u", u, len(self._controls)))
+        values = self._path.project(self._v.index_copy(0, self._controls, u), patient=True)
+        if values is None or not self._path.state_equation.factorize(standard.first_order(values.v)[1]):
+            return u.new_full(shape, torch.nan)
+        self._v = values.v
+        return compute(values.v)

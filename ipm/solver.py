@@ -1,0 +1,113 @@
+"""The solver as users meet it: analyse a problem once, then solve it for any parameters and start."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from ipm.algorithm import start as starts
+from ipm.algorithm.feasible_start import find_feasible
+from ipm.algorithm.iterate import Iterate, Trial
+from ipm.algorithm.main_loop import minimize
+from ipm.algorithm.monitor import Monitor
+from ipm.forms.elastic import PRICE
+from ipm.forms.feasible_path import FeasiblePath
+from ipm.forms.form import Form
+from ipm.forms.standard import StandardForm
+from ipm.forms.state_rows import with_state_rows
+from ipm.log import announcing_compilation
+from ipm.options import Options, merge_options
+from ipm.problem import Problem, finite_vector
+from ipm.result import MESSAGES, Result, Status
+from ipm.sensitivity import Sensitivity
+from ipm.timing import Stopwatch
+from ipm.translation import Translation
+
+
+def solve(problem: Problem, options: Options | None = None, **overrides: Any) -> Result:
+    """Solve a problem. Keywords are options, and win over those in `options`."""
+    return Solver(problem, options, **overrides).solve()
+
+
+class Solver:
+    """Keeps a problem's patterns, scales and orderings from one solve to the next."""
+
+    def __init__(self, problem: Problem, options: Options | None = None, **overrides: Any) -> None:
+        self.problem, self.options = problem, merge_options(options, overrides)
+        self._clock = Stopwatch()
+        with torch.no_grad(), announcing_compilation(self.options.verbose):
+            self._analyze()
+        self._setup_seconds = self._clock.elapsed
+
+    def _analyze(self) -> None:
+        problem, options = self.problem, self.options
+        feasible_path = options.method == "reduce-linearize"
+        state_rows = torch.zeros(0, dtype=torch.int64, device="cpu")
+        if feasible_path:
+            problem, state_rows = with_state_rows(problem, options)
+        self._standard = StandardForm(problem, options, self._clock)
+        self._form: Form = FeasiblePath(self._standard, options.tol) if feasible_path else self._standard
+        self._translation = Translation(self._standard, state_rows)
+        self._kkt = self._standard.kkt
+
+    def solve(
+        self, parameters: Tensor | None = None, start: Tensor | None = None, warm_start: Result | None = None
+    ) -> Result:
+        """Solve again. What is left out is taken from the problem, or from the options."""
+        problem, options, standard = self.problem, self.options, self._standard
+        parameters = (
+            problem.parameters
+            if parameters is None
+            else finite_vector("parameters", parameters, len(problem.parameters))
+        )
+        start = problem.start if start is None else finite_vector("start", start, len(problem.start))
+        self._clock.restart(setup=self._setup_seconds)
+        self._setup_seconds = 0.0
+        self._kkt.reset()
+        standard.parameters = standard.place(parameters).clone()
+        monitor = Monitor(options, standard)
+        with torch.no_grad(), announcing_compilation(options.verbose):
+            status, point = self._run(start, warm_start or options.warm_start, monitor)
+            scale, weight = (PRICE, 0.0) if status is Status.INFEASIBLE else (standard.objective_scale, 1.0)
+            answer = self._translation.to_user(point.v, point.y, point.z, scale, weight)
+        if parameters.requires_grad and torch.is_grad_enabled():
+            x, objective = Sensitivity(standard, point, status).attach(parameters, answer.x, answer.objective)
+            answer = answer._replace(x=x, objective=objective)
+        return Result(
+            status=status,
+            message=MESSAGES[status],
+            iterations=max(0, len(monitor.history) - 1),
+            strategy=self._kkt.strategy.name,
+            handovers=list(self._kkt.handovers),
+            history=monitor.history,
+            timings=self._timings(),
+            **answer._asdict(),
+        )
+
+    def _run(self, start: Tensor, warm_start: Result | None, monitor: Monitor) -> tuple[Status, Iterate]:
+        form, standard = self._form, self._standard
+        point = None
+        if warm_start is not None:
+            point = starts.warm(form, standard, *self._translation.from_user(warm_start), self.options.tol)
+        if point is None or not (point.finite and point.trial.finite):
+            v = starts.inside(standard, standard.place(start)[standard.free])
+            if isinstance(form, FeasiblePath):
+                found = find_feasible(form, standard, v, self.options)
+                if found is None:
+                    return Status.NUMERICAL_ERROR, starts.centred(standard, Trial.at(standard, v), 1.0)
+                v = starts.with_slacks_inside(standard, found[: standard.n])
+            point = starts.centred(form, Trial.at(form, v), starts.FIRST_MU)
+        if not (point.finite and point.trial.finite):
+            return Status.INVALID_NUMBER, point
+        try:
+            return minimize(form, standard, point, monitor)
+        except KeyboardInterrupt:
+            return Status.INTERRUPTED, monitor.best or point
+
+    def _timings(self) -> dict[str, float]:
+        seconds = self._kkt.seconds
+        timings = self._clock.totals(seconds)
+        seconds.update(dict.fromkeys(seconds, 0.0))
+        return timings

@@ -1,0 +1,67 @@
+"""Solving the equalities alone, with the controls held where they start."""
+
+from __future__ import annotations
+
+import math
+from functools import partial
+from typing import Any
+
+import torch
+
+from ipm.forms.form import largest
+from ipm.forms.standard import StandardForm
+from ipm.forms.state_equation import StateEquation
+from ipm.log import Logbook, announcing_compilation
+from ipm.options import Options, merge_options
+from ipm.problem import Problem
+from ipm.result import MESSAGES, Residuals, Result, Status
+from ipm.timing import Stopwatch
+
+
+def solve_states(problem: Problem, options: Options | None = None, **overrides: Any) -> Result:
+    """Newton's method on the equalities. Inequalities and bounds are ignored, but fixed variables stay.
+
+    The status is `optimal` when the equalities hold to `tol`. All multipliers are zero.
+    """
+    options, clock = merge_options(options, overrides), Stopwatch()
+    with torch.no_grad(), announcing_compilation(options.verbose):
+        standard = StandardForm(problem, options, clock)
+        v = standard.with_slacks(standard.place(problem.start)[standard.free])
+        logbook = Logbook(options, clock)
+        status: Status | None = None
+        residuals = Residuals(math.nan, 0.0, 0.0)
+        try:
+            for iterate in StateEquation(standard).iterates(v, halvings=8):
+                v, objective, residual = iterate.values
+                mismatch = largest((residual.abs() * standard.row_units)[: standard.n_eq])
+                residuals = Residuals(float(mismatch), 0.0, 0.0)
+                status = logbook.add(
+                    partial(standard.variables, v), float(objective) / standard.objective_scale, residuals
+                )
+                if iterate.error <= options.tol:
+                    status = Status.OPTIMAL
+                elif not math.isfinite(iterate.norm):
+                    status = Status.INVALID_NUMBER
+                if status:
+                    break
+        except KeyboardInterrupt:
+            status = Status.INTERRUPTED
+        x = standard.variables(v)
+        objective, constraints = standard.evaluator.values(x, standard.parameters)
+    status = status or Status.NUMERICAL_ERROR
+    return Result(
+        status=status,
+        message="the equalities hold to the tolerance" if status is Status.OPTIMAL else MESSAGES[status],
+        iterations=max(0, len(logbook.history) - 1),
+        objective=objective,
+        residuals=residuals,
+        strategy="newton",
+        handovers=[],
+        x=x,
+        constraints=constraints,
+        multipliers=torch.zeros_like(constraints),
+        lower_multipliers=torch.zeros_like(x),
+        upper_multipliers=torch.zeros_like(x),
+        history=logbook.history,
+        timings=clock.totals({}),
+    )

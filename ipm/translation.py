@@ -1,0 +1,88 @@
+"""Between the iterates of a standard form and points in the user's own terms."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from ipm.forms.form import largest
+from ipm.forms.standard import StandardForm
+from ipm.result import Residuals, Result
+
+
+class UserPoint(NamedTuple):
+    objective: Tensor
+    residuals: Residuals
+    x: Tensor
+    constraints: Tensor
+    multipliers: Tensor
+    lower_multipliers: Tensor
+    upper_multipliers: Tensor
+
+
+class Translation:
+    """`state_rows` names the variables whose bounds the form holds as its last rows."""
+
+    def __init__(self, standard: StandardForm, state_rows: Tensor) -> None:
+        self._standard, self._state_rows = standard, standard.place(state_rows)
+        problem = standard.problem
+        self._own_rows = len(problem.constraint_lower) - len(state_rows)
+        self._jacobian = standard.kernels.matrix(problem.model.jacobian_pattern)
+        self._lower = standard.place(torch.cat([problem.lower, problem.constraint_lower]))
+        self._upper = standard.place(torch.cat([problem.upper, problem.constraint_upper]))
+
+    def to_user(self, v: Tensor, y: Tensor, z: Tensor, scale: float, weight: float = 1.0) -> UserPoint:
+        """Evaluated afresh, unscaled. `scale` is that of the multipliers, `weight` that of the objective."""
+        standard, bounds = self._standard, self._standard.bounds
+        x = standard.variables(v)
+        objective, constraints = standard.evaluator.values(x, standard.parameters)
+        gradient, jacobian = standard.evaluator.first_order(x, standard.parameters)
+        self._jacobian.values.copy_(jacobian)
+        multipliers = standard.multipliers(y) / scale
+        stationarity = self._jacobian.multiply_transposed(multipliers).add_(gradient, alpha=weight)
+
+        def on_side(sign: int) -> Tensor:
+            """A fixed variable's multiplier is whatever balances the gradient."""
+            own = bounds.add_to(torch.zeros_like(v), z * (bounds.sign == sign))[: standard.n] / scale
+            return (sign * stationarity).clamp_(min=0).index_copy_(0, standard.free, own)
+
+        below, above = on_side(1), on_side(-1)
+        up, down = multipliers.clamp(min=0), (-multipliers).clamp(min=0)
+        residuals = self._residuals(
+            torch.cat([x, constraints]),
+            torch.cat([below, down]),
+            torch.cat([above, up]),
+            stationarity - below + above,
+        )
+        own = self._own_rows
+        below.index_add_(0, self._state_rows, down[own:])
+        above.index_add_(0, self._state_rows, up[own:])
+        return UserPoint(objective, residuals, x, constraints[:own], multipliers[:own], below, above)
+
+    def _residuals(self, values: Tensor, below: Tensor, above: Tensor, stationarity: Tensor) -> Residuals:
+        gaps, multipliers = torch.cat([values - self._lower, self._upper - values]), torch.cat([below, above])
+        absent, equal = gaps.isinf(), (self._lower == self._upper).repeat(2)
+        primal = largest((-gaps).clamp(min=0))
+        dual = largest(torch.cat([stationarity.abs(), multipliers * absent]))
+        complementarity = largest(gaps.clamp(min=0).masked_fill(absent | equal, 0) * multipliers)
+        return Residuals(*torch.stack([primal, dual, complementarity]).tolist())
+
+    def from_user(self, earlier: Result) -> tuple[Tensor, Tensor, Tensor]:
+        """An earlier result's w, y and z."""
+        standard, bounds = self._standard, self._standard.bounds
+        ours = len(standard.problem.start), self._own_rows
+        theirs = len(earlier.x), len(earlier.multipliers)
+        if ours != theirs:
+            raise ValueError(
+                f"warm_start has (variables, constraints) = {theirs}, but the problem has {ours}"
+            )
+        x, multipliers, below, above = (
+            standard.place(part).nan_to_num(posinf=0, neginf=0)
+            for part in (earlier.x, earlier.multipliers, earlier.lower_multipliers, earlier.upper_multipliers)
+        )
+        multipliers = torch.cat([multipliers, (above - below)[self._state_rows]])
+        y = multipliers[standard.rows] * standard.row_units * standard.objective_scale
+        signed = torch.cat([(below - above)[standard.free] * standard.objective_scale, -y[standard.n_eq :]])
+        return x[standard.free], y, (bounds.pick(signed) * bounds.sign).clamp(min=0)
