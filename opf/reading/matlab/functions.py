@@ -112,7 +112,9 @@ def _shape(sizes: tuple[Value, ...]) -> tuple[int, int]:
     """From no size, (n), (rows, columns) or ([rows columns])."""
     if not 0 <= len(sizes) <= 2 or any(matrix(size).size > 3 - len(sizes) for size in sizes):
         raise Refusal("a matrix has two dimensions")
-    lengths = [max(integer(scalar(length)), 0) for size in sizes for length in size.flat] or [1]
+    lengths = [max(integer(scalar(length)), 0) for size in sizes for length in size.flat] or [
+        0 if sizes else 1
+    ]
     return lengths[0], lengths[-1]
 
 

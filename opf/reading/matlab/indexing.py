@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from opf.reading import limits
-from opf.reading.matlab.values import Budget, Refusal, describe, is_cell, matrix
+from opf.reading.matlab.values import Budget, Refusal, describe, is_cell, logicals, matrix
 
 Subscript = np.ndarray | None  # None is a colon
 
@@ -32,7 +32,7 @@ def read(array: np.ndarray, subscripts: list[Subscript], budget: Budget) -> np.n
 
 
 def assign(array: np.ndarray, subscripts: list[Subscript], value: np.ndarray, budget: Budget) -> np.ndarray:
-    """Assign in place, unless the array has to grow or change its type. Returns the array."""
+    """Assign in place, unless the array has to grow. Returns the array."""
     positions = _positions(array, subscripts, budget)
     if array.shape == (0, 0) and len(positions) == 2:
         _size_colons_by_value(positions, subscripts, value)
@@ -43,9 +43,10 @@ def assign(array: np.ndarray, subscripts: list[Subscript], value: np.ndarray, bu
     budget.allocate(*counts)
     if not all(counts):
         return array
-    if array.dtype != value.dtype and (array.dtype == bool or array.size == 0):
-        budget.spend(array.size)
+    if array.size == 0:
         array = array.astype(value.dtype)
+    elif array.dtype == bool:  # a mask stays a mask
+        value = logicals(value)
     array = _grown(array, [int(along.max()) + 1 for along in positions], budget)
     if len(positions) == 2:
         array[np.ix_(*positions)] = value if value.size == 1 else value.reshape(counts)

@@ -52,7 +52,7 @@ _TOKEN = re.compile(
     re.VERBOSE | re.ASCII,
 )
 _TEXT = {"'": re.compile(r"'((?:[^'\n]++|'')*)'"), '"': re.compile(r'"((?:[^"\n]++|"")*)"')}
-_STARTS_AN_ELEMENT = re.compile(r"""[\w(\[{'"]|\.\d|[-+](?![ \t]|\.\.\.)|[~!](?!=)""")
+_STARTS_AN_ELEMENT = re.compile(r"""[\w(\[{'"]|\.\d|[-+](?![ \t])|[~!](?!=)""")
 _WORD = re.compile(r"[\w.]{1,30}|.", re.DOTALL)
 _BLOCK_COMMENT_MARK = re.compile(r"^[ \t]*+[%#]([{}])[ \t]*+$", re.MULTILINE)
 
