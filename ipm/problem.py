@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -40,6 +40,8 @@ class Problem:
 
     def __post_init__(self) -> None:
         m, n = self.model.jacobian_pattern.shape
+        if n == 0:
+            raise ValueError("start is empty, but a problem needs a variable")
         checked: dict[str, Tensor | None] = {
             "start": finite_vector("start", self.start, n).detach().clone(),
             "parameters": _parameters(self.parameters),
@@ -49,6 +51,60 @@ class Problem:
         }
         for name, value in checked.items():
             object.__setattr__(self, name, value)
+
+    @classmethod
+    def from_functions(
+        cls,
+        start: Values,
+        *,
+        objective: Callable[..., Tensor] | None = None,
+        state_equation: Callable[..., Tensor | Sequence[Tensor]] | None = None,
+        equalities: Callable[..., Tensor | Sequence[Tensor]] | None = None,
+        inequalities: Callable[..., Tensor | Sequence[Tensor]] | None = None,
+        inequality_lower: Values | None = None,
+        inequality_upper: Values | None = None,
+        lower: Values | None = None,
+        upper: Values | None = None,
+        parameters: Values | None = None,
+        states: Values | slice | None = None,
+    ) -> Problem:
+        """min objective(x) subject to state_equation(x) = 0, equalities(x) = 0 and inequalities(x) <= 0.
+
+        Each function is written in torch and takes the vector x, or x and p if there are `parameters`.
+        A constraint function returns a tensor of any shape, or a list of them. The entries, flattened,
+        are the problem's rows, in the order above. `inequality_lower` and `inequality_upper`, if either
+        is given, take the place of <= 0. A bound is a vector, one number for all entries, or None.
+
+        `states` are the variables that the state equation determines, one for each of its rows. They are
+        chosen for you if left out, and each further equality makes one more variable a state.
+        """
+        from ipm.derivatives.functions.model import FunctionModel
+        from ipm.derivatives.functions.sparsity import Function
+
+        device = start.device if isinstance(start, Tensor) else torch.device("cpu")
+        start, p = finite_vector("start", start).detach(), _parameters(parameters)
+        box, chosen = _limits("", lower, upper, len(start)), _states(states, len(start))
+        if inequality_lower is None and inequality_upper is None:
+            inequality_upper = 0.0
+        elif inequalities is None:
+            raise ValueError("inequality_lower or inequality_upper is given, but no inequalities")
+
+        roles = {"state_equation": state_equation, "equalities": equalities, "inequalities": inequalities}
+        cost, *constraints = (
+            Function(role, (lambda x, p=None: ()) if function is None else function, parameters is not None)
+            for role, function in {"objective": _no_cost if objective is None else objective, **roles}.items()
+        )
+        inside = start.clamp(box["lower"], box["upper"])
+        model = FunctionModel(cost, constraints, inside.to(device), p.to(device))
+        n_states, n_further, m = model.sizes
+        if state_equation is not None and chosen is not None and len(chosen) != n_states:
+            raise ValueError(
+                f"{constraints[0].title} has {n_states} rows, but there are {len(chosen)} states"
+            )
+        zeros = start.new_zeros(n_states + n_further)
+        limits = _limits("inequality_", inequality_lower, inequality_upper, m).values()
+        low, high = (torch.cat([zeros, limit]) for limit in limits)
+        return cls(model, start, box["lower"], box["upper"], low, high, p, chosen)
 
     @classmethod
     def from_elements(
@@ -62,7 +118,7 @@ class Problem:
         constraint_lower: Values | None = None,
         constraint_upper: Values | None = None,
         parameters: Values | None = None,
-        states: Values | None = None,
+        states: Values | slice | None = None,
     ) -> Problem:
         """A problem whose objective and constraints are sums of small functions mapped over tables.
 
@@ -76,8 +132,13 @@ class Problem:
             raise ValueError("constraints need constraint_lower, constraint_upper or both")
         m = _count_rows(constraints, constraint_lower, constraint_upper)
         model = ElementModel(len(start), m, objective, constraints)
+        model.check_parameters(len(_parameters(parameters)))
         fields: list[Any] = [lower, upper, constraint_lower, constraint_upper, parameters, states]
         return cls(model, start, *fields)
+
+
+def _no_cost(x: Tensor, p: Tensor | None = None) -> Tensor:
+    return x.new_zeros(())
 
 
 def finite_vector(name: str, values: Values, size: int | None = None) -> Tensor:
@@ -132,7 +193,7 @@ def _parameters(values: Values | None) -> Tensor:
     return finite_vector("parameters", [] if values is None else values)
 
 
-def _states(states: Values | None, n: int) -> Tensor | None:
+def _states(states: Values | slice | None, n: int) -> Tensor | None:
     if states is None:
         return None
     if isinstance(states, slice):

@@ -1,0 +1,109 @@
+"""One of the user's functions: its checks, and the structure of its derivatives."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor
+
+from ipm.derivatives.functions.graph import MAX_ENTRIES, Graph
+from ipm.derivatives.functions.tracer import Guard, Tracer
+from torchkkt.pattern import Pattern
+
+
+class Sparsity(NamedTuple):
+    jacobian: Pattern
+    hessian: Pattern
+    """Holds the Hessian of every weighted sum of the outputs. It need not be symmetric."""
+
+
+@contextmanager
+def recording() -> Iterator[None]:
+    """Autograd on, whatever the caller has set."""
+    with torch.inference_mode(False), torch.enable_grad():
+        yield
+
+
+def pull_back(outputs: Tensor, inputs: Tensor, weights: Tensor, create_graph: bool = False) -> Tensor:
+    """The gradient of weights·outputs, zero where they ignore the inputs."""
+    gradient = None
+    if outputs.requires_grad:
+        (gradient,) = torch.autograd.grad(
+            outputs, inputs, weights, retain_graph=True, create_graph=create_graph, allow_unused=True
+        )
+    return torch.zeros_like(inputs) if gradient is None else gradient
+
+
+class Function:
+    """A callable of x, or of x and p, whose results are flattened into one vector."""
+
+    def __init__(self, role: str, function: Callable[..., Any], takes_parameters: bool) -> None:
+        if not callable(function):
+            raise TypeError(f"{role} must be a function, not {type(function).__name__}")
+        name = getattr(function, "__name__", type(function).__name__)
+        self.title = role if name in ("<lambda>", role) else f"{role} ({name})"
+        self._function, self._takes_parameters = function, takes_parameters
+
+    def __call__(self, x: Tensor, p: Tensor) -> Tensor:
+        outcome = self._function(x, p) if self._takes_parameters else self._function(x)
+        parts = outcome if isinstance(outcome, list | tuple) else [outcome]
+        for part in parts:
+            if not isinstance(part, Tensor):
+                raise TypeError(f"it must return a tensor or a list of tensors, not {type(part).__name__}")
+            if part.dtype != torch.float64:
+                raise TypeError(f"it returns {part.dtype}, but the solver works in torch.float64")
+        flat = [part.reshape(-1) for part in parts]
+        return flat[0] if len(flat) == 1 else torch.cat([x.new_zeros(0), *flat])
+
+    def sparsity(self, x: Tensor, p: Tensor) -> Sparsity:
+        """What is found holds for every x and p. Whatever goes wrong is reported under the function's name."""
+        try:
+            with recording():
+                return self._trace(x.detach().clone().requires_grad_(), p.detach().clone())
+        except Exception as error:
+            kind = TypeError if isinstance(error, TypeError) else ValueError
+            call = (
+                f"x of shape {tuple(x.shape)}" + f" and p of shape {tuple(p.shape)}" * self._takes_parameters
+            )
+            raise kind(f"{self.title}, called with {call}: {error}") from error
+
+    def _trace(self, x: Tensor, p: Tensor) -> Sparsity:
+        tracer = Tracer(Graph(len(x)))
+        tracer.watch(x, tracer.graph.variables())
+        tracer.watch(p)
+        with tracer, Guard(tracer):
+            outputs = self(x, p)
+        weights = torch.ones(len(outputs), dtype=torch.float64, device=x.device)
+        tracer.watch(weights)
+        # The Hessian is the Jacobian of the gradient, so first-order rules are enough for both.
+        with tracer:
+            gradient = pull_back(outputs, x, weights, create_graph=True)
+        _check_twice_differentiable(gradient, x)
+        return Sparsity(_pattern(tracer, outputs, "Jacobian"), _pattern(tracer, gradient, "Hessian"))
+
+
+def _pattern(tracer: Tracer, results: Tensor, matrix: str) -> Pattern:
+    pattern = tracer.graph.pattern(tracer.labels(results))
+    if pattern is None:
+        cause = f"; {', '.join(sorted(tracer.unknown))} had to be taken as dense" if tracer.unknown else ""
+        raise ValueError(
+            f"its {matrix} has over {MAX_ENTRIES:,} entries{cause}. "
+            "Give a term that couples many variables a variable of its own, defined by an equality"
+        )
+    return pattern
+
+
+def _check_twice_differentiable(gradient: Tensor, x: Tensor) -> None:
+    pull_back(gradient, x, torch.ones_like(x))
+    # Autograd passes over the node that would raise, and so takes such a derivative for zero.
+    pending, seen = [gradient.grad_fn], set()
+    while pending:
+        node = pending.pop()
+        if node is not None and node not in seen:
+            if node.name() == "torch::autograd::Error":
+                raise ValueError("it uses an autograd.Function that can be differentiated only once")
+            seen.add(node)
+            pending.extend(child for child, _ in node.next_functions)
