@@ -1,0 +1,1 @@
+"""Derivatives of NumPy callbacks: what the user gives, and differences for the rest."""
