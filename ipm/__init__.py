@@ -5,6 +5,7 @@ from ipm.options import OptionError, Options
 from ipm.problem import Problem
 from ipm.reduced import ReducedProblem
 from ipm.result import Iteration, Result, Status
+from ipm.scipy_method import minimize
 from ipm.solver import Solver, solve
 from ipm.states import solve_states
 
@@ -18,6 +19,7 @@ __all__ = [
     "Result",
     "Solver",
     "Status",
+    "minimize",
     "solve",
     "solve_states",
 ]
