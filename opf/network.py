@@ -9,6 +9,7 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
+from ipm import OptionError
 from opf import columns as c
 from opf.case import Case
 from opf.errors import warn
@@ -78,6 +79,8 @@ class Network:
     @classmethod
     def checked(cls, case: Case, dc_lines: bool) -> Network:
         """With a warning of buses that are left out and that no result will complain of."""
+        if not isinstance(dc_lines, bool):
+            raise OptionError(f"dc_lines must be true or false, not {dc_lines!r}")
         network = cls(case, dc_lines)
         dark = case.bus[network.dark_rows]
         if len(dark) and not dark[:, [c.PD, c.QD]].any():

@@ -1,0 +1,84 @@
+"""An infeasible case says why, and doing as it says makes the case feasible."""
+
+import re
+
+import numpy as np
+import pytest
+from grids import edited, small
+
+import opf
+from opf import columns as c
+
+
+def reasons(case, **options):
+    result = opf.solve(case, **options)
+    assert result.status == "infeasible"
+    assert result.reasons[0] in result.report()
+    return result.reasons
+
+
+@pytest.mark.parametrize("options", [{}, {"kkt": "condense-reduce"}, {"method": "reduce-linearize"}])
+def test_load_above_capacity(options):
+    assert re.search(r"670.00 MW.*capacity.*520.00 MW", reasons(small("infeasible"), **options)[0])
+
+
+def test_load_above_capacity_in_one_island():
+    assert "island of buses 21, 22, 95.00 MW" in reasons(edited(small("two_islands"), "bus", 7, PD=95))[0]
+
+
+def test_an_island_with_no_supply_leaves_the_rest_solved():
+    case = edited(small("two_islands"), "gen", 3, GEN_STATUS=0)
+    (reason,) = reasons(case)
+    assert re.search(r"no supply.*45.00 MW.*bus 22", reason)
+    np.testing.assert_allclose(opf.solve(case).pg[:3], opf.solve(small()).pg, atol=1e-4)
+
+
+def test_no_unit_at_all():
+    case = small()
+    case.gen[:, c.GEN_STATUS] = 0
+    assert "no supply" in reasons(case)[0]
+    assert not opf.solve(case).case.gen[:, c.PG].any()
+
+
+def tight_ratings():
+    return edited(edited(small(), "branch", 1, RATE_A=60), "branch", 5, RATE_A=20)
+
+
+def too_much_output():
+    case = small()
+    case.gen[:, c.PMIN] = 130
+    return case
+
+
+def too_little_reactive_power():
+    case = small()
+    case.gen[:, c.QMAX] = 5
+    return case
+
+
+@pytest.mark.parametrize(
+    ("make", "limit"),
+    [
+        (tight_ratings, "RATE_A"),
+        (lambda: edited(small(), "bus", 3, VMIN=1.055), "VM"),
+        (lambda: edited(small("two_islands"), "branch", 7, ANGMIN=-1, ANGMAX=1), "ANGMAX"),
+        (too_much_output, "PMIN"),
+        (too_little_reactive_power, "QMAX"),
+        (lambda: small("infeasible"), "PMAX"),
+    ],
+)
+def test_the_limits_that_are_named_are_enough(make, limit):
+    case, named = make(), []
+    pattern = r"(\w+) of (the units at )?(bus|unit|branch) (\d+).* would have to (rise|fall) .* to (\S+)$"
+    for found in filter(None, (re.match(pattern, reason) for reason in reasons(case))):
+        name, pooled, kind, number, direction, value = found.groups()
+        table = "gen" if pooled or kind == "unit" else kind
+        margin = 1e-3 if direction == "rise" else -1e-3
+        case = edited(case, table, int(number) - 1, **{name: float(value) + margin})
+        named.append(name)
+    assert any(name.startswith(limit) for name in named)
+    assert opf.solve(case).status == "optimal"
+
+
+def test_a_feasible_case_has_no_reasons():
+    assert opf.solve(small()).reasons == []

@@ -1,0 +1,89 @@
+import copy
+
+import numpy as np
+import pytest
+import torch
+from grids import STRATEGIES, edited, small
+
+import opf
+from opf import columns as c
+
+
+def loads(case, *scales):
+    scale = torch.tensor(scales, dtype=torch.float64)[:, None] if scales else 1.0
+    return tuple((torch.tensor(case.bus[:, column]) * scale).requires_grad_() for column in (c.PD, c.QD))
+
+
+@pytest.mark.parametrize("kkt", STRATEGIES)
+def test_the_gradient_of_the_cost_is_the_price(kkt):
+    case = opf.load("case118")
+    pd, qd = loads(case)
+    opf.Layer(case, kkt=kkt)(pd, qd).objective.backward()
+    result = opf.solve(case, kkt=kkt)
+    np.testing.assert_allclose(pd.grad, result.lam_p, rtol=1e-7)
+    np.testing.assert_allclose(qd.grad, result.lam_q, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    "name", ["isolated_bus", "several_units_on_a_bus", "dispatchable_load", "piecewise_costs"]
+)
+def test_outputs_are_those_of_a_solve_and_their_gradients_are_their_slopes(name):
+    case = small(name)
+    layer, result = opf.Layer(case, tol=1e-10), opf.solve(case, tol=1e-10)
+    output = layer(*loads(case))
+    for field in ("objective", "pg", "qg", "vm", "va"):
+        np.testing.assert_allclose(getattr(output, field).detach(), getattr(result, field), atol=1e-6)
+    assert torch.autograd.gradcheck(
+        lambda pd, qd: layer(pd, qd)[:5], loads(case), eps=1e-3, atol=1e-4, nondet_tol=1e-7, fast_mode=True
+    )
+
+
+def test_a_batch_is_its_members_in_turn():
+    layer, (pd, qd) = opf.Layer(small()), loads(small(), 0.8, 1.0, 1.05)
+    batch = layer(pd, qd)
+    (batch.pg**2).sum().backward()
+    assert batch.vm.shape == (3, 6)
+    for k in range(3):
+        own = pd[k].detach().requires_grad_()
+        single = layer(own, qd[k].detach())
+        (single.pg**2).sum().backward()
+        torch.testing.assert_close(single.objective, batch.objective[k])
+        torch.testing.assert_close(own.grad, pd.grad[k], rtol=1e-5, atol=1e-5)
+    assert layer(pd, qd[0]).objective.shape == (3,)
+
+
+def test_a_failed_solve_has_no_gradient_but_can_be_masked_out():
+    layer, (pd, qd) = opf.Layer(small()), loads(small(), 1.0, 3.0)
+    output = layer(pd, qd)
+    assert output.optimal.tolist() == [True, False]
+    with pytest.raises(RuntimeError, match=r"no gradient.*infeasible"):
+        output.objective.sum().backward(retain_graph=True)
+    pd.grad = None
+    output.objective[output.optimal].sum().backward()
+    assert pd.grad[0].all()
+    assert not pd.grad[1].any()
+
+
+def test_load_on_an_island_without_supply_has_no_gradient():
+    case = edited(small("two_islands"), "gen", 3, GEN_STATUS=0)
+    with pytest.raises(RuntimeError, match="no supply"):
+        opf.Layer(case)(*loads(case)).pg.sum().backward()
+
+
+def test_a_layer_can_be_copied():
+    layer = opf.Layer(small())
+    torch.testing.assert_close(copy.deepcopy(layer)(*loads(small())).pg, layer(*loads(small())).pg)
+
+
+@pytest.mark.parametrize(
+    ("pd", "message"),
+    [
+        (torch.zeros(6, dtype=torch.float32), "pd is torch.float32"),
+        (torch.zeros(5, dtype=torch.float64), r"pd has shape \(5,\)"),
+        (torch.zeros(3, 6, dtype=torch.float64), "batch of 3"),
+        (torch.full((6,), torch.nan, dtype=torch.float64), "pd must be finite"),
+    ],
+)
+def test_bad_loads_are_refused(pd, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        opf.Layer(small())(pd, torch.zeros(2, 6, dtype=torch.float64))
