@@ -2,7 +2,8 @@
 
 `tracing` differentiates the function once with torch.func, and `lowering` turns that trace into a scalar
 `program`, which `cache` keeps under the function's `fingerprint`. `model` gives each derivative its slot
-in the sparse matrices. `loops` runs the program as a compiled loop, `columns` as tensor operations.
+in the sparse matrices. `columns` runs the program as tensor operations; `loops` runs it as the machine
+code that `emission` writes.
 """
 
 from ipm.derivatives.elements.model import ElementModel

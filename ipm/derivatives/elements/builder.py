@@ -43,7 +43,7 @@ class Builder:
             return ZERO
         if None not in numbers:
             tensors = torch.tensor(numbers, dtype=torch.float64, device="cpu")
-            return self.constant(OPERATIONS[name].columns(*tensors).item())
+            return self.constant(OPERATIONS[name](*tensors).item())
         simplify = getattr(self, f"_{name}", None)
         return simplify(*values) if simplify else self._append((name, *values))
 

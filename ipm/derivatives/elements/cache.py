@@ -31,8 +31,9 @@ def cache_folder() -> Path:
     return Path(os.path.expanduser(base)).absolute() / "torchkkt" / "elements"
 
 
-def digest(text: str) -> str:
-    return hashlib.sha256(text.encode()).hexdigest()[:32]
+def key(text: str) -> str:
+    """A file name for the text, which changes with torch and with the code that translates programs."""
+    return _digest(_translator_version() + text)
 
 
 def store(path: Path, text: str) -> None:
@@ -54,12 +55,12 @@ def program_of(function: Callable[..., Any], widths: dict[str, int]) -> Program:
         if identity is None:
             return _trace(function, widths, outputs)
         if identity not in _programs:
-            path = cache_folder() / f"{digest(_translator_version() + identity)}.json"
+            path = cache_folder() / f"{key(identity)}.json"
             program = _load(path)
             if program is None:
                 program = _trace(function, widths, outputs)
-                body = json.dumps(vars(program))
-                store(path, json.dumps({"version": _FORMAT, "checksum": digest(body)}) + "\n" + body)
+                body = program.to_json()
+                store(path, json.dumps({"version": _FORMAT, "checksum": _digest(body)}) + "\n" + body)
             _programs[identity] = program
         return _programs[identity]
 
@@ -73,13 +74,16 @@ def _trace(function: Callable[..., Any], widths: dict[str, int], outputs: int) -
 def _load(path: Path) -> Program | None:
     with suppress(OSError, ValueError):
         header, body = path.read_text(encoding="utf-8").split("\n")
-        if json.loads(header) == {"version": _FORMAT, "checksum": digest(body)}:
+        if json.loads(header) == {"version": _FORMAT, "checksum": _digest(body)}:
             return Program(**json.loads(body))
     return None
 
 
+def _digest(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()[:32]
+
+
 @cache
 def _translator_version() -> str:
-    """Changes with torch and with the code that makes programs."""
     sources = sorted(Path(__file__).parent.glob("*.py"))
-    return digest(torch.__version__ + "".join(path.read_text(encoding="utf-8") for path in sources))
+    return _digest(torch.__version__ + "".join(path.read_text(encoding="utf-8") for path in sources))

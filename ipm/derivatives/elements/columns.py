@@ -30,7 +30,7 @@ class _Schedule:
                 self._constants[position] = torch.tensor(number, dtype=torch.float64, device=device)
             elif name in OPERATIONS:
                 used = operands(instruction)
-                self._steps.append((position, OPERATIONS[name].columns, used, set(used) - alive))
+                self._steps.append((position, OPERATIONS[name], used, set(used) - alive))
                 alive.update(used)
             else:
                 self._loads.append((position, name, first))
@@ -66,7 +66,7 @@ class Columns:
         self._rows = _by_column(placement.rows, device)
         self._jacobian_slots = _by_column(placement.jacobian_slots, device)
         self._hessian_slots = _by_column(placement.hessian_slots, device)
-        results = (program.values, program.jacobian, program.jacobian + program.hessian)
+        results = map(program.results, range(3))
         self._schedules = [_Schedule(program, each, device) if each else None for each in results]
 
         # If an element names a variable twice, both triangles of its Hessian fall on the diagonal.

@@ -21,6 +21,7 @@ from ipm.derivatives.elements.table import ElementError
 
 _LITERALS = (int, float, complex, str, NoneType, EllipsisType, range, torch.dtype, torch.device, torch.layout)
 _READS = frozenset({"__bool__", "__float__", "__int__", "__index__", "__array__", "item", "numpy", "tolist"})
+_CONSTRUCTORS = frozenset({"tensor", "as_tensor", "asarray"})
 
 
 class Fingerprint(NamedTuple):
@@ -97,6 +98,8 @@ class _Recorder(TorchFunctionMode):
             self.complete = False
         self._saw_varying = False
         self.calls.append((name, self.describe(args), kwargs and self.describe(list(kwargs.items()))))
+        if self._saw_varying and func.__name__ in _CONSTRUCTORS and not isinstance(args[0], Tensor):
+            raise ElementError(self._function, f"torch.{func.__name__} loses derivatives; use torch.stack")
         if self._saw_varying and func.__name__ in _READS:
             raise ElementError(
                 self._function,

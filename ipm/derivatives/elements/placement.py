@@ -33,7 +33,7 @@ class Placement:
             members = (kept == outputs).all(axis=1)
             remaining &= ~members
             values = [self.program.values[output] for output in np.flatnonzero(outputs)]
-            program = Program(self.program.instructions, values, [], [], [], [])
+            program = Program(self.program.widths, self.program.instructions, values, [], [], [], [])
             inputs = (self.variables[members], self.data[members], self.parameters[members])
             rows = self.rows[members][:, outputs]
             parts.append(Placement(program, *inputs, rows, rows[:, :0], rows[:, :0]))

@@ -8,20 +8,26 @@ from typing import Any
 
 import torch
 from torch import Tensor
-from torch._decomp import core_aten_decompositions
+from torch._decomp import core_aten_decompositions, get_decompositions
 from torch.func import grad, jacrev
 from torch.fx.experimental.proxy_tensor import make_fx
 
 from ipm.derivatives.elements.builder import ZERO, Builder
 from ipm.derivatives.elements.fingerprint import output_parts, sample
-from ipm.derivatives.elements.lowering import Lowering, UnsupportedOperator, handles, positions, stand_in
+from ipm.derivatives.elements.lowering import Lowering, handles
 from ipm.derivatives.elements.program import Program
+from ipm.derivatives.elements.rules import UnsupportedOperator, positions, stand_in
 from ipm.derivatives.elements.table import ElementError
+
+_DECOMPOSED = ("addmm", "addmv", "_softmax", "_log_softmax", "elu", "gelu", "leaky_relu")
 
 
 @cache
 def _decompositions() -> dict[Any, Callable[..., Any]]:
-    return {operator: rule for operator, rule in core_aten_decompositions().items() if not handles(operator)}
+    """torch's own definitions of the operators that the lowering does not know, in terms of simpler ones."""
+    further = [getattr(torch.ops.aten, name) for name in _DECOMPOSED]
+    known = {**core_aten_decompositions(), **get_decompositions(further)}
+    return {operator: rule for operator, rule in known.items() if not handles(operator)}
 
 
 def trace(function: Callable[..., Any], widths: dict[str, int], outputs: int) -> Program:
@@ -53,6 +59,7 @@ def trace(function: Callable[..., Any], widths: dict[str, int], outputs: int) ->
         ) from error
     hessian = hessian.tril()
     return Program(
+        widths,
         builder.instructions,
         values=positions(values),
         jacobian=positions(jacobian[jacobian != ZERO]),
