@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from opf.errors import CaseError
 
@@ -21,7 +22,7 @@ class Faults:
         self.lines.append(fault)
         self.count += 1
 
-    def add_rows(self, table: str, at_fault: np.ndarray, describe: Callable[[int], str]) -> None:
+    def add_rows(self, table: str, at_fault: ArrayLike, describe: Callable[[int], str]) -> None:
         """One fault for each row of a mask. Messages count rows from 1, as MATLAB does."""
         rows = np.flatnonzero(at_fault)
         self.lines += [f"{table} row {row + 1}: {describe(row)}" for row in rows[:_ROWS_SHOWN]]

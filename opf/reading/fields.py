@@ -96,10 +96,14 @@ def _matrix(field: str, value: Any, faults: Faults) -> np.ndarray | None:
     return None
 
 
+def _is_sequence(value: Any) -> bool:
+    return isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 0)
+
+
 def _why_not_a_matrix(field: str, value: Any) -> str:
-    if isinstance(value, list | tuple | np.ndarray) and getattr(value, "ndim", 1):
+    if _is_sequence(value):
         for number, row in enumerate(value, 1):
-            if not isinstance(row, list | tuple | np.ndarray) or not getattr(row, "ndim", 1):
+            if not _is_sequence(row):
                 return f"{field} row {number} is {row!r:.40}, not a row of numbers"
             if len(row) != len(value[0]):
                 return f"{field} row {number} has {len(row)} columns where row 1 has {len(value[0])}"

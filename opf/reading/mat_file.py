@@ -21,13 +21,14 @@ from opf.reading.matlab.values import cell_of
 
 Element = tuple[int, memoryview]  # a data type and its bytes
 
+_OTHER_KINDS = {b"MATLAB 7.3": "of version 7.3 (HDF5)", b"# Created by Octave": "in Octave's text format"}
+
 
 def read_mat(data: bytes) -> dict[str, Any]:
     order = {b"\x00\x01IM": "<", b"\x01\x00MI": ">"}.get(data[mat.HEADER_BYTES - 4 : mat.HEADER_BYTES])
     if order is None:
-        kind = (
-            "version 7.3 (HDF5)" if data.startswith((b"MATLAB 7.3", b"\x89HDF")) else "not of version 6 or 7"
-        )
+        kinds = (kind for start, kind in _OTHER_KINDS.items() if data.startswith(start))
+        kind = next(kinds, "not of version 6 or 7")
         raise CaseError(f"this .mat file is {kind}; save it again with save('case.mat', 'mpc', '-v7')")
     reader = _Reader(order)
     try:

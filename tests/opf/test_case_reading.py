@@ -75,7 +75,8 @@ def test_a_solved_version_1_file_has_its_results_moved(read):
     case = read(
         "function [baseMVA, bus, gen, branch, areas, gencost] = old\n"
         "baseMVA = 100; areas = [1 1];\n"
-        f"bus = {literal(BUS)}; gen = {literal(gen)}; branch = {literal(branch)}; gencost = {literal(GENCOST)};"
+        f"bus = {literal(BUS)}; gen = {literal(gen)};\n"
+        f"branch = {literal(branch)}; gencost = {literal(GENCOST)};"
     )
     assert case.gen.tolist() == np.hstack([GEN, [[1, 2, 3, 4]] * 2]).tolist()
     assert case.branch.tolist() == np.hstack([BRANCH, [[5, 6, 7, 8, 9, 10, 0, 0]] * 2]).tolist()

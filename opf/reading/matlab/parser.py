@@ -65,7 +65,8 @@ class Parser:
                 body.append(tree.Return() if self._accept("return") else self._assignment())
 
     def _if(self) -> tree.If:
-        branches, first_line = [], self.token.line
+        branches: list[tree.Branch] = []
+        first_line = self.token.line
         with self._nested():
             while self.token.kind == ("elseif" if branches else "if"):
                 line = self._advance().line
