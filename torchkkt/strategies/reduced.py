@@ -11,11 +11,16 @@ import torch
 from torch import Tensor
 
 from torchkkt.condensation import Condensation, SlackElimination
+from torchkkt.kernels.base import ROUNDING
 from torchkkt.nullspace import NullSpace
 from torchkkt.pattern import Pattern
 from torchkkt.strategies.base import Strategy, Verdict
+from torchkkt.strategies.softening import Softening
 from torchkkt.system import KKTSystem, scale_rows
 
+# How far `Softening` lets a bound's stiffness exceed the usual curvature: at first, and after `improve`.
+# About 1 / sqrt(eps) balances the error that the cap makes against the rounding error that it avoids.
+_STIFFNESS, _IMPROVED_STIFFNESS = 1e7, 1e9
 _ROWS_AT_ONCE = 1024
 
 
@@ -26,9 +31,12 @@ class _Reduced(Strategy):
 
     def __init__(self, batch_size: int | None = None) -> None:
         self.batch_size = batch_size
+        self._stiffness = _STIFFNESS
 
     def analyze(self, system: KKTSystem) -> None:
-        self._system, self._space = system, NullSpace(system, self.batch_size)
+        self._space = NullSpace(system, self.batch_size)
+        self._softening = Softening(self._space)
+        self._system = self._softening.system
         count, kernels = len(self._space.controls), system.kernels
         self._slacks = self._prepare(3 * count * count)
         self._reduced, self._factor = kernels.zeros(count, count), kernels.zeros(count, count)
@@ -48,13 +56,18 @@ class _Reduced(Strategy):
         """Form the reduced matrix, at the system's present shift."""
 
     def factorize(self) -> Verdict:
-        system = self._system
+        system = self._space.system
+        self._system.shift = system.shift
         stale = self._version != system.version
         if stale and not self._space.factorize():
             return Verdict.SINGULAR
         start = perf_counter()
         if stale:
+            self._softening.refresh(self._stiffness)
             self._reduce(self._reduced)
+            # Capped bounds still leave rounding errors, which must not pass for negative curvature.
+            diagonal = self._reduced.diagonal()
+            diagonal.addcmul_(diagonal, self._softening.in_force, value=ROUNDING * len(diagonal) ** 0.5)
             self._version, self._reduced_shift = system.version, system.shift
         if system.shift == self._reduced_shift:
             self._factor.copy_(self._reduced)
@@ -63,13 +76,16 @@ class _Reduced(Strategy):
             torch.add(self._reduced, self._current_metric(), alpha=extra, out=self._factor)
         self.reduction_seconds += perf_counter() - start
 
-        self._diagonal = system.sigma_w + system.shift
+        self._diagonal = self._system.sigma_w + system.shift
         lower = self._factor.T
         torch.linalg.cholesky_ex(lower, out=(lower, self._failure))
         positive = (self._failure == 0) & lower.diagonal().sum().isfinite()
         return Verdict.CORRECT if positive else Verdict.WRONG_INERTIA
 
     def solve(self, rhs: Tensor) -> Tensor:
+        return self._softening.solve(self._solve_softened, rhs)
+
+    def _solve_softened(self, rhs: Tensor) -> Tensor:
         system, space = self._system, self._space
         rw, rs, rg, rh = system.split(rhs)
 
@@ -85,20 +101,22 @@ class _Reduced(Strategy):
         return torch.cat([w, s, space.multipliers(rest), y])
 
     def improve(self) -> bool:
-        self._version = -1
-        return self._space.lu.improve()
+        if not self._space.lu.improve():
+            return False
+        self._version, self._stiffness = -1, _IMPROVED_STIFFNESS
+        return True
 
     def reset(self) -> None:
-        self._version = -1
+        self._version, self._stiffness = -1, _STIFFNESS
         self._space.lu.reset()
 
     def _current_metric(self) -> Tensor:
         """NᵀN, the slope of the reduced matrix in δ: with it, no further shift needs a reduction."""
         if self._metric is None:
             self._metric = torch.zeros_like(self._reduced)
-        if self._metric_version != self._version:
+        if self._metric_version != self._system.version:
             self._reduce_diagonal(torch.ones_like(self._system.sigma_w), self._metric)
-            self._metric_version = self._version
+            self._metric_version = self._system.version
         return self._metric
 
     def _solve_dense(self, b: Tensor) -> Tensor:
