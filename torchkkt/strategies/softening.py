@@ -37,8 +37,9 @@ class Softening:
         moves = self._space.complete(self._probes)
         curvature = true.W.multiply(moves).mul_(moves).sum(0).abs_().sum() / max(len(self._probes), 1)
         reach = torch.linalg.vector_norm(moves, dim=1)
-        reach = torch.cat([reach, true.A.multiply(reach, absolute=True)])
-        stiffness = torch.cat([true.sigma_w, true.sigma_s]).mul_(reach.square_())
+        # A row of A whose terms cancel has the rounding error of the terms, times what is left of them.
+        rows = true.A.multiply(reach, absolute=True) * torch.linalg.vector_norm(true.A.multiply(moves), dim=1)
+        stiffness = torch.cat([true.sigma_w * reach.square(), true.sigma_s * rows])
         # Where W is nearly zero, as in a linear programme, the inactive bounds set the scale.
         usual = torch.fmax(curvature, stiffness.masked_fill(stiffness <= 0, torch.nan).nanmedian())
         limit = ratio * usual
