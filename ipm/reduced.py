@@ -32,7 +32,9 @@ class ReducedProblem:
         self._path = FeasiblePath(standard, options.tol)
         self._null_space = NullSpace(standard.system, options.batch_size)
         self._controls = standard.kernels.index(self._null_space.controls)
-        self._v = torch.cat([standard.place(problem.start)[standard.free], standard.kernels.zeros(standard.m)])
+        self._v = torch.cat(
+            [standard.place(problem.start)[standard.free], standard.kernels.zeros(standard.m)]
+        )
         self.controls: Tensor = standard.free[self._controls]
         """The entries of the problem's x that make up u."""
         self.lower: Tensor = standard.place(restated.constraint_lower)[standard.rows[standard.n_eq :]]

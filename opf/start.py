@@ -1,4 +1,8 @@
-"""Where a cold solve starts."""
+"""Where a cold solve starts: the voltages at which the branches carry the least.
+
+A file's own values are often flat, which drives huge currents through phase shifters and off-nominal
+taps, or a solved point against its limits, which an interior-point method has to back away from.
+"""
 
 from __future__ import annotations
 
@@ -9,54 +13,51 @@ from scipy.sparse.linalg import splu
 from opf import columns as c
 from opf.network import Network, OperatingPoint
 
-MODE = "file"
-PULL = 10.0
-SOLVED = 0.0
-FLOW = 0.0
-DISPATCH = "share"
+_LOSS_ALLOWANCE = 1.02
 
 
 def starting_point(network: Network) -> OperatingPoint:
-    """The file's own values, with each unit's voltage set point at its bus."""
-    vm = network.bus[:, c.VM].copy()
-    vm[network.units.bus] = network.units.vm
-    if MODE == "file":
-        return OperatingPoint(np.radians(network.bus[:, c.VA]), vm, network.units.p, network.units.q)
     bus, branch, units = network.bus, network.branch, network.units
-    weight = 1 / np.hypot(branch[:, c.BR_R], branch[:, c.BR_X])
-    ratio = np.where(branch[:, c.TAP] == 0, 1.0, branch[:, c.TAP])
-    middle = _middle(bus[:, c.VMIN], bus[:, c.VMAX], 1.0)
+    anchors = np.zeros(len(bus))
+    anchors[network.references] = 1e9
+    va = _level(network, np.radians(branch[:, c.SHIFT]), anchors, np.radians(bus[:, c.VA]))
+
+    # A bus leans towards the middle of its range, the harder the narrower that is.
     room = np.clip(bus[:, c.VMAX] - bus[:, c.VMIN], 1e-3, 1)
-    vm = np.exp(_level(network, weight, np.log(ratio), PULL * (0.2 / room) ** 2, np.log(middle), 0.0))
-    pg = units.p.copy()
-    count = len(network.gen)
-    low, high = network.gen[:, c.PMIN] / network.base, network.gen[:, c.PMAX] / network.base
-    load = (bus[:, c.PD] + bus[:, c.GS]) / network.base
-    if DISPATCH == "share":
-        island = network.island[network.gen_bus]
-        total = abs(load).sum() + 1
-        low, high = low.clip(-total, total), high.clip(-total, total)
-        need = 1.02 * np.bincount(network.island, load) - np.bincount(island, low, network.island_count)
-        share = need / np.maximum(np.bincount(island, high - low, network.island_count), 1e-9)
-        pg[:count] = low + share.clip(0.1, 0.9)[island] * (high - low)
-    elif DISPATCH == "mid":
-        pg[:count] = _middle(low, high, 0.0)
-    injection = network.at_buses(units.bus, pg) - load
-    injection -= injection.sum() * abs(load) / abs(load).sum()
-    anchor = np.zeros(len(bus))
-    anchor[network.references] = 1e9
-    va = _level(network, weight, np.radians(branch[:, c.SHIFT]), anchor, np.radians(bus[:, c.VA]), FLOW * injection)
+    middle = _middle(bus[:, c.VMIN], bus[:, c.VMAX], 1.0)
+    middle = np.where(room < 1, middle, np.clip(1.0, bus[:, c.VMIN], bus[:, c.VMAX])).clip(min=1e-3)
+    ratio = np.where(branch[:, c.TAP] == 0, 1.0, abs(branch[:, c.TAP]))
+    vm = np.exp(_level(network, np.log(ratio), 0.4 / room**2, np.log(middle)))
+
+    pg = np.append(_even_dispatch(network), units.p[len(network.gen) :])
     return OperatingPoint(va, vm, pg, _middle(units.q_min, units.q_max, 0.0))
+
+
+def _level(network: Network, drop: np.ndarray, pull: np.ndarray, target: np.ndarray) -> np.ndarray:
+    """The x that minimises Σ |y| (x_from − x_to − drop)² over branches + Σ pull (x − target)² over buses."""
+    f, t, buses = network.from_bus, network.to_bus, np.arange(len(network.bus))
+    weight = 1 / np.hypot(network.branch[:, c.BR_R], network.branch[:, c.BR_X])
+    rhs = network.at_buses(f, weight * drop) - network.at_buses(t, weight * drop) + pull * target
+    if not rhs.any():
+        return rhs
+    places = np.concatenate([f, t, f, t, buses]), np.concatenate([f, t, t, f, buses])
+    matrix = coo_array((np.concatenate([weight, weight, -weight, -weight, pull]), places)).tocsc()
+    # The matrix is positive definite, and too sparse for supernodes to pay.
+    symmetric = {"diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
+    return splu(matrix, "MMD_AT_PLUS_A", relax=1, panel_size=1, **symmetric).solve(rhs)
+
+
+def _even_dispatch(network: Network) -> np.ndarray:
+    """An island's generators all at the same share of their range, together meeting its load."""
+    load = (network.bus[:, c.PD] + network.bus[:, c.GS]) / network.base
+    most = abs(load).sum() + 1
+    low, high = ((network.gen[:, limit] / network.base).clip(-most, most) for limit in (c.PMIN, c.PMAX))
+    island, count = network.island[network.gen_bus], network.island_count
+    wanted = _LOSS_ALLOWANCE * np.bincount(network.island, load, count) - np.bincount(island, low, count)
+    share = wanted / np.maximum(np.bincount(island, high - low, count), 1e-9)
+    return low + share.clip(0.1, 0.9)[island] * (high - low)
 
 
 def _middle(low: np.ndarray, high: np.ndarray, otherwise: float) -> np.ndarray:
     with np.errstate(invalid="ignore"):
         return np.where(np.isfinite(high - low), (low + high) / 2, np.clip(otherwise, low, high))
-
-
-def _level(network, weight, drop, pull, target, source):
-    f, t, buses = network.from_bus, network.to_bus, np.arange(len(network.bus))
-    entries = np.r_[weight, weight, -weight, -weight, pull]
-    matrix = coo_array((entries, (np.r_[f, t, f, t, buses], np.r_[f, t, t, f, buses]))).tocsc()
-    rhs = network.at_buses(f, weight * drop) - network.at_buses(t, weight * drop) + pull * target + source
-    return splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, relax=1, panel_size=1, options={"SymmetricMode": True}).solve(rhs)

@@ -25,6 +25,8 @@ class Solution(NamedTuple):
     """The largest residual beyond its own row's rounding error, relative to the largest entry of rhs."""
     accurate: bool
     """Whether `error` is within the tolerance asked for."""
+    refined: bool
+    """Whether the strategy's own answer fell short of it."""
 
 
 class _Trial(NamedTuple):
@@ -41,7 +43,7 @@ def refine(
     def measure(x: Tensor) -> _Trial:
         return _Trial(x, *system.kernels.residual(system, x, rhs))
 
-    best = measure(x)
+    best = first = measure(x)
     for _ in range(_MAX_CORRECTIONS):
         if not tol < best.error < torch.inf:
             break
@@ -54,7 +56,7 @@ def refine(
         allowed = ROUNDING * system.multiply(best.x.abs(), absolute=True)
         allowed += max(tol, ROUNDING) * rhs.abs().max()
         best = _minimize_residual(system, solve, measure, best, allowed.min() / allowed, tol)
-    return Solution(best.x, best.error, best.error <= tol)
+    return Solution(best.x, best.error, best.error <= tol, first.error > tol)
 
 
 def _minimize_residual(

@@ -102,7 +102,7 @@ class KKTSolver:
         rhs, start = self._checked(rhs), perf_counter()
         system, solve = self.system, self.strategy.solve
         if not rhs.numel():
-            return Solution(rhs.clone(), 0.0, True)
+            return Solution(rhs.clone(), 0.0, True, False)
         x = solve(rhs)
         if x.shape != rhs.shape:
             raise TypeError(
@@ -113,7 +113,8 @@ class KKTSolver:
         else:
             columns = [refine(system, solve, *column, tol) for column in zip(rhs.T, x.T, strict=True)]
             error = max(column.error for column in columns)
-            solution = Solution(torch.stack([column.x for column in columns], 1), error, error <= tol)
+            x = torch.stack([column.x for column in columns], 1)
+            solution = Solution(x, error, error <= tol, any(column.refined for column in columns))
         self.seconds["solve"] += perf_counter() - start
         return solution
 

@@ -2,21 +2,12 @@
 
 from __future__ import annotations
 
-from collections import deque
-
 from ipm.algorithm.iterate import Iterate
 from ipm.algorithm.newton import Newton, Step
+from ipm.algorithm.predictor_corrector import predict_and_correct
 
-SIGMA_POWER = 2.0
-CORRECTORS = 2
-MEMORY = 4
-SIGMA_MIN = 1e-4
-SIGMA_MAX = 1.0
-SAFEGUARD = 0.0
-FLOOR = 0.1
-WEIGHT = 0.5
-GAIN = 0.2
-TAU = 0.99
+_PATIENCE = 4
+"""Adaptive iterations in a row that may fail to make progress."""
 
 
 class Barrier:
@@ -26,67 +17,43 @@ class Barrier:
         self.mu = mu
         self._tol = tol
         self._may_adapt = self.adaptive = may_adapt
-        self._recent_errors: deque[float] = deque(maxlen=MEMORY)
+        self._milestones: list[tuple[float, float, float]] = []
+        self._setbacks = 0
 
     @property
     def fraction_to_boundary(self) -> float:
-        return max(TAU, 1 - max(self.mu, 1e-10))
-
-    def floor(self, point: Iterate) -> float:
-        return FLOOR * self._tol * point.unit
+        return max(0.999 if self.adaptive else 0.99, 1 - max(self.mu, 1e-10))
 
     def observe(self, point: Iterate) -> None:
         """Choose the mode for this iterate and, in the monotone mode, μ."""
-        if self.adaptive and not self._progressed(point):
-            self.turn_monotone(point)
-        elif not self.adaptive and point.barrier_error(self.mu) <= 10 * self.mu:
-            self.adaptive = self._may_adapt and self._progressed(point)
-            if not self.adaptive:
-                self.reduce(point)
-
-    def turn_monotone(self, point: Iterate) -> None:
-        self.adaptive = False
-        self.mu = max(0.8 * point.mean_product, self.floor(point))
+        if self.adaptive:
+            self._setbacks = 0 if self._is_milestone(point) else self._setbacks + 1
+            if self._setbacks == _PATIENCE:
+                self.adaptive, self._setbacks = False, 0
+                self.mu = max(0.8 * point.mean_product, self._floor(point))
+        elif point.barrier_error(self.mu) <= 10 * self.mu:
+            self.adaptive = self._may_adapt and self._is_milestone(point)
+            self.reduce(point)
 
     def reduce(self, point: Iterate) -> bool:
         """Go on to the next barrier problem, if there is one."""
-        before, self.mu = self.mu, max(self.floor(point), min(0.2 * self.mu, self.mu**1.5))
+        before, self.mu = self.mu, max(self._floor(point), min(0.2 * self.mu, self.mu**1.5))
         return self.mu < before
-
-    def _progressed(self, point: Iterate) -> bool:
-        error, recent = point.primal + point.dual + point.mean_product, self._recent_errors
-        if len(recent) == recent.maxlen and error > 0.9999 * max(recent):
-            return False
-        recent.append(error)
-        return True
 
     def step(self, newton: Newton) -> Step:
         if not self.adaptive:
             return newton.step(self.mu)
-        point = newton.point
-        affine = newton.step(0.0, refine=False)
-        primal, dual = affine.lengths()
-        reached = float(affine.products(point, primal, dual).mean())
-        centring = min(SIGMA_MAX, max(SIGMA_MIN, max(0.0, reached / point.mean_product) ** SIGMA_POWER))
-        self.mu = max(
-            centring * point.mean_product,
-            self.floor(point),
-            min(point.mean_product, SAFEGUARD * point.primal),
-        )
-        second_order = point.products * affine.gap_rate * affine.z_rate
-        step = newton.step(self.mu - (primal * dual) ** WEIGHT * second_order)
-        return self._recentre(newton, step)
-
-    def _recentre(self, newton: Newton, step: Step) -> Step:
-        """Gondzio's correctors: pull in the products that would block a longer step."""
-        for _ in range(CORRECTORS):
-            primal, dual = step.lengths()
-            if min(primal, dual) > 0.9:
-                break
-            products = step.products(newton.point, min(1.0, 1.5 * primal + GAIN), min(1.0, 1.5 * dual + GAIN))
-            pull = (products.clamp(0.1 * self.mu, 10 * self.mu) - products).clamp_(min=-10 * self.mu)
-            corrected = newton.step(step.target + pull)
-            if sum(corrected.lengths()) < 1.01 * (primal + dual) or corrected.lengths()[0] < 0.9 * primal:
-                break
-            step = corrected
+        self.mu, step = predict_and_correct(newton, self._floor(newton.point))
         return step
+
+    def _floor(self, point: Iterate) -> float:
+        return 0.2 * self._tol * point.unit
+
+    def _is_milestone(self, point: Iterate) -> bool:
+        """Whether the point beats each earlier milestone in violation, objective or complementarity."""
+        violation, objective, product = point.trial.violation, point.trial.objective, point.mean_product
+        margin = 1e-5 * (violation + product)
+        if any(violation >= v and objective + margin >= f and product >= p for v, f, p in self._milestones):
+            return False
+        self._milestones.append((0.999 * violation, objective, 0.999 * product))
+        return True

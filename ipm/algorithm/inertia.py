@@ -11,11 +11,12 @@ _SMALLEST_SHIFT, _LARGEST_SHIFT = 1e-20, 1e30
 
 
 class InertiaCorrection:
-    """Algorithm IC of Wächter and Biegler (2006). It remembers the last shift that was needed."""
+    """After Algorithm IC of Wächter and Biegler (2006). It remembers the last shift that was needed."""
 
     def __init__(self, kkt: KKTSolver) -> None:
         self._kkt = kkt
         self._last_shift = 0.0
+        self._needed_more = False
 
     def factorize(self, set_dual_shift: Callable[[float], None], mu: float, distrust: bool = False) -> bool:
         """Factorise with the right inertia; False if no regularisation gives it.
@@ -26,7 +27,9 @@ class InertiaCorrection:
         dual_shift = 1e-8 * mu**0.25
         relaxed = distrust and kkt.relaxes_equalities
         set_dual_shift(dual_shift if relaxed else 0.0)
-        system.shift = self._next_shift(0.0) if distrust else 0.0
+        first_guess = self._next_shift(0.0)
+        # Where the last guess was too small, trying no shift at all would waste a factorisation.
+        system.shift = first_guess if distrust or self._needed_more else 0.0
         while (verdict := kkt.factorize()) is not Verdict.CORRECT:
             if verdict is Verdict.SINGULAR and not kkt.relaxes_equalities:
                 return False
@@ -37,10 +40,12 @@ class InertiaCorrection:
             system.shift = self._next_shift(system.shift)
             if system.shift > _LARGEST_SHIFT:
                 return False
+        self._needed_more = system.shift > first_guess
         self._last_shift = system.shift or self._last_shift
         return True
 
     def _next_shift(self, failed: float) -> float:
-        if failed:
-            return failed * (8 if self._last_shift else 100)
-        return max(_SMALLEST_SHIFT, self._last_shift / 3) if self._last_shift else _FIRST_SHIFT
+        last = self._last_shift
+        if not failed:
+            return max(_SMALLEST_SHIFT, last / 3) if last else _FIRST_SHIFT
+        return failed * (100 if not last else 4 if failed < last else 8)

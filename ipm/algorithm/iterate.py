@@ -62,8 +62,8 @@ class Iterate:
     """In the user's units."""
     infeasibility: float
     """The primal residual in the user's units, less its rounding error."""
-    error: float
-    """The number that `tol` bounds; docs/solver.md defines it."""
+    dual_error: float
+    """The dual residual, less its rounding error, and the complementarity, both over `unit`."""
     unit: float
     """A scaled dual residual of this size counts as 1 against `tol`."""
     largest_variable: float
@@ -95,6 +95,7 @@ class Iterate:
         steepest, least_product, largest_product, total, multipliers, size, _ = numbers[7:]
 
         scale = form.objective_scale
+        unit = dual_unit(scale, steepest)
         complementarity = largest_product + slack_error
         return cls(
             trial,
@@ -109,15 +110,20 @@ class Iterate:
             dual=scaled_dual / max(1.0, multipliers / (100 * max(1, len(y) + len(z)))),
             residuals=Residuals(raw_primal, raw_dual / scale, complementarity / scale),
             infeasibility=infeasibility,
-            error=max(infeasibility, max(user_dual, complementarity) / dual_unit(scale, steepest)),
+            dual_error=max(user_dual, complementarity) / unit,
             largest_variable=size,
             finite=all(map(math.isfinite, numbers)),
-            unit=dual_unit(scale, steepest),
+            unit=unit,
         )
 
     @property
     def v(self) -> Tensor:
         return self.trial.values.v
+
+    @property
+    def error(self) -> float:
+        """The number that `tol` bounds; docs/solver.md defines it."""
+        return max(self.infeasibility, self.dual_error)
 
     def barrier_error(self, mu: float) -> float:
         """The distance from the central path at mu."""

@@ -15,7 +15,6 @@ _ARMIJO = 1e-8
 _SLOPE_POWER, _VIOLATION_POWER = 2.3, 1.1
 _CORRECTIONS = 4
 _MULTIPLIER_SPREAD = 1e10
-Y_DUAL = False
 
 
 class Filter:
@@ -75,9 +74,9 @@ class LineSearch:
         trial = self._trial(step, length)
         if self.accepts(trial) and (move := self._move(trial, step, length)):
             return move
-        if trial.finite and trial.violation >= self._point.trial.violation:
-            if move := self._correct(newton, trial):
-                return move
+        curved = trial.finite and trial.violation >= self._point.trial.violation
+        if curved and (move := self._correct(newton, trial)):
+            return move
         shortest = self._shortest()
         while backtrack and (length := length / 2) >= shortest:
             trial = self._trial(step, length)
@@ -135,7 +134,7 @@ class LineSearch:
         dual = step.lengths(self._fraction)[1]
         z = point.z.addcmul(point.z, step.z_rate, value=dual)
         z.clamp_(central / _MULTIPLIER_SPREAD, central * _MULTIPLIER_SPREAD)
-        y = point.y.add(step.dy, alpha=dual if Y_DUAL else length)
+        y = point.y.add(step.dy, alpha=length)
         reached = Iterate.at(self._form, trial, y, z, self._mu)
         return Move(reached, length, cut) if reached.finite else None
 

@@ -12,25 +12,25 @@ from ipm.forms.form import Form
 from ipm.forms.standard import StandardForm
 from ipm.result import Status
 
-STALL_WINDOW = 10
-STALL_LENGTH = 0.1
+_STALL_WINDOW = 10
+_STALL_LENGTH = 0.3
 
 
 def minimize(form: Form, standard: StandardForm, point: Iterate, monitor: Monitor) -> tuple[Status, Iterate]:
     """Iterate from `point` until there is a status. Returns it with the point to report."""
     options = monitor.options
     descent = Descent(form, point, point.mean_product or options.tol, options)
-    lengths: deque[float] = deque(maxlen=STALL_WINDOW)
+    lengths: deque[float] = deque(maxlen=_STALL_WINDOW)
     length = 0.0
     while (status := monitor.judge(point, descent, length)) is None:
         feasible = point.infeasibility <= options.tol
-        stalled = not feasible and len(lengths) == STALL_WINDOW and sum(lengths) < STALL_LENGTH
+        stalled = not feasible and len(lengths) == _STALL_WINDOW and sum(lengths) < _STALL_LENGTH
         if not stalled and (move := descent.advance(point)):
             point, length = move.point, move.length
             lengths.append(length)
             continue
         if feasible or monitor.acceptable:
-            status = Status.ACCEPTABLE if monitor.acceptable else Status.NUMERICAL_ERROR
+            status = Status.NUMERICAL_ERROR
             break
         status, restored = _restore(descent, standard, point, monitor)
         if status is Status.INFEASIBLE and restored:
@@ -40,6 +40,8 @@ def minimize(form: Form, standard: StandardForm, point: Iterate, monitor: Monito
         point, length = restored, 1.0
         descent = Descent(form, point, point.mean_product or options.tol, options)
         lengths.clear()
+    if status is Status.NUMERICAL_ERROR and monitor.acceptable:
+        status = Status.ACCEPTABLE
     return status or Status.NUMERICAL_ERROR, monitor.best or point
 
 
@@ -48,7 +50,7 @@ def _restore(descent: Descent, standard: StandardForm, point: Iterate, monitor: 
     feasible_path = descent.form is not standard
     keep_states = feasible_path or not standard.kkt.strategy.relaxes_equalities
     restored = restore(descent, standard, point, monitor, keep_states)
-    if restored.status is Status.NUMERICAL_ERROR and keep_states and not feasible_path:
-        if standard.kkt.relaxes_equalities:
-            return restore(descent, standard, point, monitor, keep_states=False)
+    may_relax = keep_states and not feasible_path and standard.kkt.relaxes_equalities
+    if restored.status is Status.NUMERICAL_ERROR and may_relax:
+        return restore(descent, standard, point, monitor, keep_states=False)
     return restored

@@ -22,7 +22,7 @@ class Monitor(Logbook):
         super().__init__(options, standard.clock)
         self._variables = standard.variables
         self.best: Iterate | None = None
-        """The closest to a solution if any is acceptable, else the cheapest feasible, else the least infeasible."""
+        """The closest acceptable point, else the cheapest feasible one, else the least infeasible."""
         self._acceptable = max(_ACCEPTABLE * options.tol, 1e-6)
         self._best_at = 0
 
@@ -32,7 +32,7 @@ class Monitor(Logbook):
 
     def judge(self, point: Iterate, descent: Descent, length: float) -> Status | None:
         """Record an iterate of the user's problem. A status ends the solve."""
-        if self.best is None or self._rank(point) < self._rank(self.best):
+        if self.best is None or self._beats(point, self.best):
             self.best, self._best_at = point, len(self.history)
         limit = self.record(point, descent, length)
         if point.error <= self.options.tol:
@@ -52,18 +52,23 @@ class Monitor(Logbook):
     ) -> Status | None:
         """Add a line to the history. A status says that a limit is reached."""
         form = descent.form
-        objective, mu = (
-            point.trial.objective / form.objective_scale,
-            descent.barrier.mu / form.objective_scale,
-        )
+        objective = point.trial.objective / form.objective_scale
+        mu = descent.barrier.mu / form.objective_scale
         shift = form.kkt.system.shift if self.history else 0.0
         return self.add(
             partial(self._variables, point.v), objective, point.residuals, mu, shift, length, restoration
         )
 
+    def _beats(self, point: Iterate, best: Iterate) -> bool:
+        """A plateau can look acceptable: a point that is clearly cheaper, and as feasible, overrules it."""
+        saving = best.trial.objective - point.trial.objective
+        cheaper = saving > self._acceptable * (abs(best.trial.objective) + len(best.z) * best.unit)
+        feasible = point.infeasibility <= self.options.tol
+        return (cheaper and feasible) or self._rank(point) < self._rank(best)
+
     def _rank(self, point: Iterate) -> tuple[int, float]:
         if point.error <= self._acceptable:
             return 0, point.error
-        if point.infeasibility <= self._acceptable:
+        if point.infeasibility <= self.options.tol:
             return 1, point.trial.objective
         return 2, point.infeasibility

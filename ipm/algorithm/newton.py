@@ -10,10 +10,12 @@ from torch import Tensor
 
 from ipm.algorithm.inertia import InertiaCorrection
 from ipm.algorithm.iterate import Iterate
-from ipm.forms.form import Form
+from ipm.forms.form import Form, largest
 
-ACCURACY = 1e-8
+_ACCURACY = 1e-8
 _USABLE = 1e-4
+_TILT = 0.1
+_SHORTEST_PROBE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -47,39 +49,65 @@ class Newton:
     def __init__(self, form: Form, point: Iterate) -> None:
         self.form, self.point = form, point
         self._pull = form.bounds.sign / point.trial.gap
-        self._descent = -point.lagrangian
+        self._trusted = False
         self.error = 0.0
         """The largest relative residual of a refined step since the last factorisation."""
 
     def factorize(self, correction: InertiaCorrection, mu: float, distrust: bool = False) -> bool:
         form, point = self.form, self.point
         sigma = form.bounds.add_to(torch.zeros_like(point.v), point.z / point.trial.gap)
-        self.error = 0.0
+        self.error, self._trusted = 0.0, False
+        self._descent = -point.lagrangian
         return correction.factorize(lambda shift: form.set_diagonals(sigma, mu, shift), mu, distrust)
+
+    def tilt(self, along: Step) -> None:
+        """Tilt later steps by noise, small beside this step, if there is negative curvature.
+
+        Identical parts of a problem move alike, and can come to rest on a saddle that no gradient
+        leads away from. Negative curvature amplifies the noise; everywhere else it dies out.
+        """
+        system = self.form.kkt.system
+        noise = torch.arange(system.n, dtype=torch.float64, device=system.device).square_().sin_()
+        size = _TILT * system.shift * largest(along.dv[: system.n].abs()).clamp(max=1)
+        self._descent[: system.n].addcmul_(noise, size)
 
     @property
     def accurate(self) -> bool:
-        return self.error <= 100 * ACCURACY
+        return self.error <= 100 * _ACCURACY
 
     @property
     def usable(self) -> bool:
         return self.error <= _USABLE
 
-    def step(self, target: Tensor | float, residual: Tensor | None = None, refine: bool = True) -> Step:
+    def residual_with_curvature(self, along: Step, length: float) -> Tensor:
+        """The point's residual plus `length` times the constraints' second-order term along a step."""
+        point, residual = self.point, self.point.trial.values.residual
+        if length < _SHORTEST_PROBE:
+            return residual
+        probe = self.form.evaluate(self.form.bounds.clamp(point.v.add(along.dv, alpha=length)))
+        curvature = probe.residual.sub_(residual, alpha=1 - length).add_(0 * probe.objective)
+        return residual.add(curvature.nan_to_num_(posinf=0, neginf=0), alpha=1 / length)
+
+    def step(self, target: Tensor | float, residual: Tensor | None = None) -> Step:
         """The step towards gap · z = target that removes `residual`, by default the point's own."""
         form, point = self.form, self.point
         if residual is None:
             residual = point.trial.values.residual
-        stationarity = form.bounds.add_to(self._descent, self._pull * target)
-        rhs = form.pack(stationarity, -residual)
-        if refine:
-            solution, error, _ = form.kkt.solve(rhs, ACCURACY)
-            self.error = max(self.error, error if math.isfinite(error) else math.inf)
-        else:
-            solution = form.kkt.apply(rhs)
+        centring = isinstance(target, Tensor) or target
+        stationarity = form.bounds.add_to(self._descent, self._pull * target) if centring else self._descent
+        solution = self._solve(form.pack(stationarity, -residual))
         dv, dy = form.unpack(solution, stationarity)
         gap_rate = form.bounds.pick(dv).mul_(self._pull)
         z_rate = (target / point.products).sub_(1).sub_(gap_rate)
         steepest = torch.stack([gap_rate.amin(), z_rate.amin()]).tolist() if len(gap_rate) else [0.0, 0.0]
         primal_room, dual_room = (-1 / rate if rate < 0 else math.inf for rate in steepest)
         return Step(dv, dy, gap_rate, z_rate, primal_room, dual_room, target, residual)
+
+    def _solve(self, rhs: Tensor) -> Tensor:
+        """Refined, until one solve shows that these factors have accuracy to spare."""
+        if self._trusted:
+            return self.form.kkt.apply(rhs)
+        solution = self.form.kkt.solve(rhs, _ACCURACY)
+        self._trusted = not solution.refined and solution.error <= _ACCURACY / 10
+        self.error = max(self.error, solution.error)
+        return solution.x

@@ -15,7 +15,8 @@ from ipm.forms.form import Form
 from ipm.forms.standard import StandardForm
 from ipm.result import Status
 
-REDUCTION = 0.1
+_REDUCTION = 0.1
+_STATIONARY = 1e-6
 
 
 class Restored(NamedTuple):
@@ -39,21 +40,31 @@ def restore(
     main.filter.add(point.trial)
     while move := descent.advance(current):
         current = move.point
-        if float(elastic.inner(current.trial.values).abs().sum()) <= REDUCTION * point.trial.violation:
+        if float(elastic.inner(current.trial.values).abs().sum()) <= _REDUCTION * point.trial.violation:
             resumed = _resume(form, current, main.barrier.mu)
             if resumed.finite:
                 main.filter.clear()
                 return Restored(None, resumed)
         if limit := monitor.record(current, descent, move.length, restoration=True):
             return Restored(limit)
+        if _proves_infeasible(current, options.tol):
+            z = current.z[: form.bounds.count]
+            return Restored(
+                Status.INFEASIBLE, Iterate.at(form, _inner_trial(form, current), current.y, z, 0.0)
+            )
         if current.error <= options.tol:
             break
-    if current.error > max(options.tol, 1e-6):
+    if current.error > max(options.tol, _STATIONARY):
         return Restored(Status.NUMERICAL_ERROR)
-    evidence = Iterate.at(form, _inner_trial(form, current), current.y, current.z[: form.bounds.count], 0.0)
-    if evidence.infeasibility > 10 * options.tol:
-        return Restored(Status.INFEASIBLE, evidence)
     return Restored(None, _resume(form, current, main.barrier.mu))
+
+
+def _proves_infeasible(current: Iterate, tol: float) -> bool:
+    """Whether the violation is stationary, and known to three digits not to be zero."""
+    violation = current.trial.objective / PRICE
+    doubt = len(current.z) * current.mean_product / PRICE + current.infeasibility
+    stationary = current.dual_error <= max(tol, _STATIONARY)
+    return stationary and violation > tol and doubt <= 1e-3 * violation
 
 
 def _start(elastic: ElasticForm, point: Iterate, mu: float) -> Iterate:

@@ -10,7 +10,7 @@ from ipm.forms.form import Form
 from ipm.forms.standard import StandardForm
 from torchkkt import Verdict
 
-FIRST_MU = 1.0
+FIRST_MU = 10.0
 MARGIN = 1e-2
 SLACK_MARGIN = 1e-2
 ESTIMATE = True

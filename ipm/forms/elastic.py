@@ -11,7 +11,7 @@ from ipm.forms.form import Form, Slopes, Values
 from ipm.forms.standard import StandardForm
 
 PRICE = 100.0
-DAMPING = 0.1
+_DAMPING = 3.0
 
 
 class ElasticForm:
@@ -77,9 +77,11 @@ class ElasticForm:
         self._give = 1 / sigma[self._size :]
         dual = sigma.new_zeros(len(self.row_units))
         dual[self._first :] = self._give[: self._count] + self._give[self._count :]
+        if (give := self._standard.slack_give(mu)) is not None:
+            dual[n_eq:] += give
         self._standard.system.update(
             # Least violation is rarely unique: damping keeps steps short without moving the answer.
-            sigma_w=sigma[:n] + DAMPING * math.sqrt(mu),
+            sigma_w=sigma[:n] + _DAMPING * math.sqrt(mu),
             sigma_s=sigma[n : self._size],
             dual_g=dual[:n_eq] + dual_shift if self._first < n_eq or dual_shift else None,
             dual_h=dual[n_eq:],
