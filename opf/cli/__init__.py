@@ -11,10 +11,10 @@ import sys
 import warnings
 from collections.abc import Sequence
 
-from opf.cli import compare, pf, solve
+from opf.cli import compare, pf, solve, sweep
 from opf.cli.console import BAD_INPUT, NOT_SOLVED
 
-_COMMANDS = {"solve": solve, "pf": pf, "compare": compare}
+_COMMANDS = {"solve": solve, "pf": pf, "compare": compare, "sweep": sweep}
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -61,12 +61,12 @@ def add_output(parser: argparse.ArgumentParser) -> argparse._ArgumentGroup:
     group.add_argument("--json", action="store_true", help="print one JSON object and nothing else on stdout")
     group.add_argument("-q", "--quiet", action="store_true", help="do not show the iterations")
     group.add_argument(
-        "--rows", metavar="N", type=_count, default=5, help="entries in each list of the report"
+        "--rows", metavar="N", type=count, default=5, help="entries in each list of the report"
     )
     group.add_argument(
         "--out", metavar="FILE", type=new_file(".m", ".mat", ".json"), help="save the solved case"
     )
-    group.add_argument("--csv", metavar="DIR", type=_folder, help="save bus.csv, gen.csv and branch.csv")
+    group.add_argument("--csv", metavar="DIR", type=folder, help="save bus.csv, gen.csv and branch.csv")
     return group
 
 
@@ -99,7 +99,7 @@ def new_file(*suffixes: str) -> Any:
     return checked
 
 
-def _folder(text: str) -> Path:
+def folder(text: str) -> Path:
     path = Path(text)
     _require_writable(next(place for place in (path, *path.parents) if os.path.exists(place)))
     return path
@@ -112,7 +112,7 @@ def _require_writable(folder: Path) -> None:
         raise argparse.ArgumentTypeError(f"the folder {folder} cannot be written")
 
 
-def _count(text: str) -> int:
+def count(text: str) -> int:
     if not text.isdecimal():
         raise argparse.ArgumentTypeError(f"{text} is not a whole number, 0 or more")
     return int(text)

@@ -15,7 +15,7 @@ _MARKS = {
 
 def decode(data: bytes) -> tuple[str, bool]:
     """The text, with every line ending in a newline alone, and whether its code page had to be guessed."""
-    encoding = _unicode_encoding(data)
+    encoding = unicode_encoding(data)
     try:
         text, guessed = data.decode(encoding), False
     except UnicodeDecodeError as error:
@@ -27,7 +27,7 @@ def decode(data: bytes) -> tuple[str, bool]:
     return text.lstrip("\ufeff").rstrip("\x1a"), guessed  # \x1a is the end-of-file mark of DOS
 
 
-def _unicode_encoding(data: bytes) -> str:
+def unicode_encoding(data: bytes) -> str:
     for mark, encoding in _MARKS.items():
         if data.startswith(mark):
             return encoding

@@ -1,0 +1,93 @@
+"""Scenarios given as arrays."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.typing import ArrayLike
+
+import ipm
+from opf.case import Case
+from opf.errors import CaseError
+from opf.reading import Source
+from opf.results.optimum import Result
+from opf.scenarios.job import Changes, Job
+from opf.scenarios.workers import check_workers, run
+from opf.solver import GridSolver
+from opf.wording import element
+
+_TABLES = {"pd": "bus", "qd": "bus", "branch_status": "branch", "gen_status": "gen"}
+
+
+def solve_many(
+    case: Source,
+    options: ipm.Options | None = None,
+    *,
+    pd: ArrayLike | None = None,
+    qd: ArrayLike | None = None,
+    branch_status: ArrayLike | None = None,
+    gen_status: ArrayLike | None = None,
+    executor: Any = None,
+    workers: int | None = None,
+    warm_start: Result | bool = True,
+    **overrides: Any,
+) -> list[Result]:
+    """Solve a case's optimal power flow for each scenario. One that fails has its status and stops nothing.
+
+    pd, qd, branch_status, gen_status: a row for each scenario, a column for each row of the case's table.
+        A vector holds for every scenario, and what is left out is as the case has it.
+    executor: a `concurrent.futures.Executor` or a `dask.distributed.Client`, in place of the local cores.
+    workers: how many processes to use; 1 solves in this one. By default, as many as the job is worth.
+    warm_start: True starts scenarios that are near the case from its solution, a result starts all of them
+        from it, and False none. A warm start that fails is tried again cold.
+
+    Other keywords are those of `opf.solve`.
+    """
+    check_workers(executor, workers)
+    solver = GridSolver.of(case, options, **overrides)
+    given = {"pd": pd, "qd": qd, "branch_status": branch_status, "gen_status": gen_status}
+    loaded = solver.model.network.case
+    arrays = {name: _checked(name, values, loaded) for name, values in given.items() if values is not None}
+    count = _count(arrays)
+    scenarios = (
+        Changes(**{name: array[k] if array.ndim == 2 else array for name, array in arrays.items()})
+        for k in range(count)
+    )
+    return list(run(Job.of(solver, count, warm_start), scenarios, count, _whole, executor, workers))
+
+
+def _whole(result: Result) -> Result:
+    return result
+
+
+def _checked(name: str, values: ArrayLike, case: Case) -> np.ndarray:
+    table = _TABLES[name]
+    width = len(getattr(case, table))
+    try:
+        array = np.asarray(values.detach().cpu() if isinstance(values, torch.Tensor) else values)
+        if array.dtype.kind not in "biuf":
+            array = array.astype(object).astype(float)  # by way of objects, so that complex numbers raise
+    except (TypeError, ValueError):
+        raise CaseError(f"{name} must be an array of real numbers") from None
+    if array.ndim not in (1, 2) or array.shape[-1] != width:
+        raise CaseError(
+            f"{name} has shape {array.shape}, but needs a row for each scenario"
+            f" and {width} columns, one for each row of the case's {table} table"
+        )
+    if not np.isfinite(array).all():
+        place = tuple(np.argwhere(~np.isfinite(array))[0])
+        where = f" in scenario {place[0]}" if array.ndim == 2 else ""
+        raise CaseError(f"{name} is {array[place]} for {element(case, table, place[-1])}{where}")
+    return array
+
+
+def _count(arrays: dict[str, np.ndarray]) -> int:
+    counts = {name: len(array) for name, array in arrays.items() if array.ndim == 2}
+    if not counts:
+        raise CaseError(f"give at least one of {', '.join(_TABLES)} with a row for each scenario")
+    if len(set(counts.values())) > 1:
+        listed = ", ".join(f"{name} has {count}" for name, count in counts.items())
+        raise CaseError(f"the arrays differ in their number of scenarios: {listed}")
+    return next(iter(counts.values()))
