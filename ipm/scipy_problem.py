@@ -93,9 +93,8 @@ def _constraint(name: str, constraint: Any, x: Array, box: Box) -> tuple[Callbac
         fun, jac, hess, args = constraint.get("fun"), constraint.get("jac"), None, constraint.get("args", ())
         low, high = 0.0, 0.0 if kind == "eq" else np.inf
     else:
-        raise TypeError(
-            f"{name} must be a LinearConstraint, a NonlinearConstraint or a dict, not {type(constraint).__name__}"
-        )
+        kind = type(constraint).__name__
+        raise TypeError(f"{name} must be a LinearConstraint, a NonlinearConstraint or a dict, not {kind}")
     functions = (
         _with_args(names[0], fun, args),
         _derivative(names[1], jac, args),

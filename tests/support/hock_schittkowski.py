@@ -169,7 +169,8 @@ EXAMPLES = {
                 ge=lambda a, b, c: [72 - a - 2 * b - 2 * c, a + 2 * b + 2 * c], lower=0, upper=42),
     38: Example(0, [-3, -1, -3, -1], lambda a, b, c, d: rosenbrock(a, b) + 90 * (d - c**2)**2 + (1 - c)**2
                 + 10.1 * ((b - 1)**2 + (d - 1)**2) + 19.8 * (b - 1) * (d - 1), lower=-10, upper=10),
-    39: Example(-1, [2, 2, 2, 2], lambda a, b, c, d: -a, lambda a, b, c, d: [b - a**3 - c**2, a**2 - b - d**2]),
+    39: Example(-1, [2, 2, 2, 2], lambda a, b, c, d: -a,
+                lambda a, b, c, d: [b - a**3 - c**2, a**2 - b - d**2]),
     40: Example(-0.25, [0.8] * 4, lambda *x: -math.prod(x),
                 lambda a, b, c, d: [a**3 + b**2 - 1, a**2 * d - c, d**2 - b]),
     44: Example(-15, [0, 0, 0, 0], lambda a, b, c, d: a - b - c - a * c + a * d + b * c - b * d,
@@ -182,7 +183,8 @@ EXAMPLES = {
     47: Example(0, [2, R2, -1, 2 - R2, 0.5],
                 lambda a, b, c, d, e: (a - b)**2 + (b - c)**3 + (c - d)**4 + (d - e)**4,
                 lambda a, b, c, d, e: [a + b**2 + c**3 - 3, b - c**2 + d - 1, a * e - 1]),
-    49: Example(0, [10, 7, 2, -3, 0.8], lambda a, b, c, d, e: (a - b)**2 + (c - 1)**2 + (d - 1)**4 + (e - 1)**6,
+    49: Example(0, [10, 7, 2, -3, 0.8],
+                lambda a, b, c, d, e: (a - b)**2 + (c - 1)**2 + (d - 1)**4 + (e - 1)**6,
                 lambda a, b, c, d, e: [a + b + c + 4 * d - 7, c + 5 * e - 6]),
     55: Example(19 / 3, [1, 2, 0, 0, 0, 2], lambda a, b, c, d, e, f: a + 2 * b + 4 * e + exp(a * d),
                 lambda a, b, c, d, e, f: [a + 2 * b + 5 * e - 6, a + b + c - 3, d + e + f - 2, a + d - 1,
@@ -192,15 +194,18 @@ EXAMPLES = {
                 lambda a, b, c, *_: -a * b * c,
                 lambda a, b, c, d, e, f, g: [a - 4.2 * sin(d)**2, b - 4.2 * sin(e)**2, c - 4.2 * sin(f)**2,
                                              a + 2 * b + 2 * c - 7.2 * sin(g)**2]),
-    61: Example(-143.6461422, [0, 0, 0], lambda a, b, c: 4 * a**2 + 2 * b**2 + 2 * c**2 - 33 * a + 16 * b - 24 * c,
+    61: Example(-143.6461422, [0, 0, 0],
+                lambda a, b, c: 4 * a**2 + 2 * b**2 + 2 * c**2 - 33 * a + 16 * b - 24 * c,
                 lambda a, b, c: [3 * a - 2 * b**2 - 7, 4 * a - c**2 - 11]),
     62: Example(-26272.51448, [0.7, 0.2, 0.1], lambda a, b, c: -32.174 * (
                 255 * log((a + b + c + 0.03) / (0.09 * a + b + c + 0.03))
-                + 280 * log((b + c + 0.03) / (0.07 * b + c + 0.03)) + 290 * log((c + 0.03) / (0.13 * c + 0.03))),
+                + 280 * log((b + c + 0.03) / (0.07 * b + c + 0.03)) + 290 * log((c + 0.03) / (0.13 * c
+                + 0.03))),
                 lambda a, b, c: [a + b + c - 1], lower=0, upper=1),
     63: Example(961.7151721, [2, 2, 2], lambda a, b, c: 1000 - a**2 - 2 * b**2 - c**2 - a * b - a * c,
                 lambda a, b, c: [8 * a + 14 * b + 7 * c - 56, a**2 + b**2 + c**2 - 25], lower=0),
-    64: Example(6299.842428, [1, 1, 1], lambda a, b, c: 5 * a + 5e4 / a + 20 * b + 72e3 / b + 10 * c + 144e3 / c,
+    64: Example(6299.842428, [1, 1, 1],
+                lambda a, b, c: 5 * a + 5e4 / a + 20 * b + 72e3 / b + 10 * c + 144e3 / c,
                 ge=lambda a, b, c: [1 - 4 / a - 32 / b - 120 / c], lower=1e-5),
     65: Example(0.9535288567, [-5, 5, 0], lambda a, b, c: (a - b)**2 + (a + b - 10)**2 / 9 + (c - 5)**2,
                 ge=lambda a, b, c: [48 - a**2 - b**2 - c**2], lower=[-4.5, -4.5, -5], upper=[4.5, 4.5, 5]),
@@ -218,7 +223,8 @@ EXAMPLES = {
                 lambda a, b, c, d, e: (a - 1)**2 + (a - b)**2 + (c - 1)**2 + (d - 1)**4 + (e - 1)**6,
                 lambda a, b, c, d, e: [a**2 * d + sin(d - e) - 2 * R2, b + c**4 * d**2 - 8 - R2]),
     78: Example(-2.91970041, [-2, 1.5, 2, -1, -1], lambda *x: math.prod(x), _sphere_and_cubic),
-    81: Example(0.0539498478, [-2, 2, 2, -1, -1], lambda *x: exp(math.prod(x)) - (x[0]**3 + x[1]**3 + 1)**2 / 2,
+    81: Example(0.0539498478, [-2, 2, 2, -1, -1],
+                lambda *x: exp(math.prod(x)) - (x[0]**3 + x[1]**3 + 1)**2 / 2,
                 _sphere_and_cubic, lower=[-2.3] * 2 + [-3.2] * 3, upper=[2.3] * 2 + [3.2] * 3),
     83: Example(-30665.53867, [78, 33, 27, 27, 27],
                 lambda a, b, c, d, e: 5.3578547 * c**2 + 0.8356891 * a * e + 37.293239 * a - 40792.141,
@@ -229,7 +235,8 @@ EXAMPLES = {
     100: Example(680.6300573, [1, 2, 0, 4, 0, 1, 1], lambda a, b, c, d, e, f, g: (a - 10)**2 + 5 * (b - 12)**2
                  + c**4 + 3 * (d - 11)**2 + 10 * e**6 + 7 * f**2 + g**4 - 4 * f * g - 10 * f - 8 * g,
                  ge=lambda a, b, c, d, e, f, g: [
-                     127 - 2 * a**2 - 3 * b**4 - c - 4 * d**2 - 5 * e, 282 - 7 * a - 3 * b - 10 * c**2 - d + e,
+                     127 - 2 * a**2 - 3 * b**4 - c - 4 * d**2 - 5 * e, 282 - 7 * a - 3 * b - 10 * c**2 - d
+                     + e,
                      196 - 23 * a - b**2 - 6 * f**2 + 8 * g,
                      3 * a * b - 4 * a**2 - b**2 - 2 * c**2 - 5 * f + 11 * g]),
     104: Example(3.9511634396, [6, 3, 0.4, 0.2, 6, 6, 1, 0.5], _hs104, lower=0.1, upper=10,
@@ -256,15 +263,18 @@ EXAMPLES = {
                  lambda *x: sum(log(v - 2)**2 + log(10 - v)**2 for v in x) - math.prod(x)**0.2,
                  lower=2.001, upper=9.999),
     111: Example(-47.76109086, [-2.3] * 10, lambda *x: dot(map(exp, x), [
-                 c + v for c, v in zip(_ENERGIES, x, strict=True)]) - sum(map(exp, x)) * log(sum(map(exp, x))),
+                 c + v for c, v in zip(_ENERGIES, x, strict=True)])
+                 - sum(map(exp, x)) * log(sum(map(exp, x))),
                  lambda *x: _mass_balance(*map(exp, x)), lower=-100, upper=100),
-    112: Example(-47.76109086, [0.1] * 10, lambda *x: dot(_ENERGIES, x) + dot(x, map(log, x)) - sum(x) * log(sum(x)),
+    112: Example(-47.76109086, [0.1] * 10,
+                 lambda *x: dot(_ENERGIES, x) + dot(x, map(log, x)) - sum(x) * log(sum(x)),
                  _mass_balance, lower=1e-6),
     114: Example(-1768.80696, [1745, 12000, 110, 3048, 1974, 89.2, 92.8, 8, 3.6, 145],
                  lambda a, b, c, d, e, f, g, *_: 5.04 * a + 0.035 * b + 10 * c + 3.36 * e - 0.063 * d * g,
                  lambda a, b, c, d, e, f, g, h, i, j: [1.22 * d - a - e, 98000 * c / (d * i + 1000 * c) - f,
                                                        (b + e) / a - h],
-                 _hs114, [1e-5] * 5 + [85, 90, 3, 1.2, 145], [2000, 16000, 120, 5000, 2000, 93, 95, 12, 4, 162]),
+                 _hs114, [1e-5] * 5 + [85, 90, 3, 1.2, 145],
+                 [2000, 16000, 120, 5000, 2000, 93, 95, 12, 4, 162]),
     116: Example(97.58751, [0.5, 0.8, 0.9, 0.1, 0.14, 0.5, 489, 80, 650, 450, 150, 150, 150],
                  lambda *x: sum(x[10:]),
                  ge=lambda a, b, c, d, e, f, g, h, i, j, k, m, n: [

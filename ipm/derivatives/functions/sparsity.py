@@ -59,7 +59,7 @@ class Function:
         return flat[0] if len(flat) == 1 else torch.cat([x.new_zeros(0), *flat])
 
     def sparsity(self, x: Tensor, p: Tensor) -> Sparsity:
-        """What is found holds for every x and p. Whatever goes wrong is reported under the function's name."""
+        """What is found holds for every x and p. A fault is reported under the function's name."""
         try:
             with recording():
                 return self._trace(x.detach().clone().requires_grad_(), p.detach().clone())
@@ -76,7 +76,7 @@ class Function:
         tracer.watch(p)
         with tracer, Guard(tracer):
             outputs = self(x, p)
-        weights = torch.ones(len(outputs), dtype=torch.float64, device=x.device)
+        weights = torch.ones(len(outputs), dtype=torch.float64, device=x.device, requires_grad=True)
         tracer.watch(weights)
         # The Hessian is the Jacobian of the gradient, so first-order rules are enough for both.
         with tracer:

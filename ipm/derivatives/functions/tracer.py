@@ -32,6 +32,11 @@ class Tracer(TorchDispatchMode):
         """The operators that were taken to be dense."""
         self._cells: WeakKeyDictionary[torch.UntypedStorage, Tensor] = WeakKeyDictionary()
 
+    @classmethod
+    def _should_skip_dynamo(cls) -> bool:
+        """The default would import torch's compiler, which takes seconds."""
+        return False
+
     def varies(self, value: Any) -> bool:
         return (
             isinstance(value, Tensor)
@@ -48,7 +53,7 @@ class Tracer(TorchDispatchMode):
     def watch(self, tensor: Tensor, labels: Tensor | None = None) -> None:
         """Give a tensor its labels; by default it varies, but has no derivative."""
         if tensor.layout != torch.strided:
-            raise TypeError("it builds a sparse tensor from its arguments; sum the entries with index_add")
+            raise ValueError("it builds a sparse tensor from its arguments; sum the entries with index_add")
         self._allocate(tensor)
         if labels is None or not is_inexact(tensor):
             labels = self.labels(INDEPENDENT)
@@ -152,12 +157,12 @@ class Guard(TorchFunctionMode):
         copies_a_list = name in ("as_tensor", "asarray") and args and not isinstance(args[0], Tensor)
         if (name in _READERS or copies_a_list) and any(map(self._varies, read)):
             raise ValueError(
-                f"it takes a value out of a tensor ({name}), where derivatives cannot follow. Use torch.where "
-                "for `if`, torch.stack for torch.tensor, and torch's functions for those of math and NumPy"
+                f"it takes a value out of a tensor ({name}), where derivatives cannot follow. "
+                "Use torch.where for `if`, torch.stack for torch.tensor, and torch for math and NumPy"
             )
         outcome = func(*args, **(kwargs or {}))
         involved = given + tensors_in(outcome)
         single = next((t for t in involved if is_inexact(t) and t.dtype.to_real() != torch.float64), None)
         if single is not None and any(self._varies(tensor) and is_inexact(tensor) for tensor in involved):
-            raise TypeError(f"a {single.dtype} tensor takes part in {name}; give it dtype=torch.float64")
+            raise ValueError(f"a {single.dtype} tensor takes part in {name}; give it dtype=torch.float64")
         return outcome
