@@ -29,7 +29,7 @@ def starting_point(network: Network) -> OperatingPoint:
     ratio = np.where(branch[:, c.TAP] == 0, 1.0, abs(branch[:, c.TAP]))
     vm = np.exp(_level(network, np.log(ratio), 0.4 / room**2, np.log(middle)))
 
-    pg = np.append(_even_dispatch(network), units.p[len(network.gen) :])
+    pg = np.append(_dispatch(network), units.p[len(network.gen) :])
     return OperatingPoint(va, vm, pg, _middle(units.q_min, units.q_max, 0.0))
 
 
@@ -47,15 +47,21 @@ def _level(network: Network, drop: np.ndarray, pull: np.ndarray, target: np.ndar
     return splu(matrix, "MMD_AT_PLUS_A", relax=1, panel_size=1, **symmetric).solve(rhs)
 
 
-def _even_dispatch(network: Network) -> np.ndarray:
-    """An island's generators all at the same share of their range, together meeting its load."""
+def _dispatch(network: Network) -> np.ndarray:
+    """Near the file's dispatch in an island whose load that meets, else the same share of every range."""
     load = (network.bus[:, c.PD] + network.bus[:, c.GS]) / network.base
     most = abs(load).sum() + 1
     low, high = ((network.gen[:, limit] / network.base).clip(-most, most) for limit in (c.PMIN, c.PMAX))
     island, count = network.island[network.gen_bus], network.island_count
-    wanted = _LOSS_ALLOWANCE * np.bincount(network.island, load, count) - np.bincount(island, low, count)
+    demand = np.bincount(network.island, load, count)
+    wanted = _LOSS_ALLOWANCE * demand - np.bincount(island, low, count)
     share = wanted / np.maximum(np.bincount(island, high - low, count), 1e-9)
-    return low + share.clip(0.1, 0.9)[island] * (high - low)
+    even = low + share.clip(0.1, 0.9)[island] * (high - low)
+
+    # Where there are several local optima, the file's dispatch tells which one the user has in mind.
+    given = network.units.p[: len(island)].clip(low, high)
+    meets_load = abs(np.bincount(island, given, count) - _LOSS_ALLOWANCE * demand) <= 0.03 * demand
+    return np.where(meets_load[island], 0.8 * given + 0.2 * even, even)
 
 
 def _middle(low: np.ndarray, high: np.ndarray, otherwise: float) -> np.ndarray:

@@ -10,12 +10,12 @@ from ipm.forms.form import Form
 from ipm.forms.standard import StandardForm
 from torchkkt import Verdict
 
-FIRST_MU = 10.0
+FIRST_MU = 5.0
 MARGIN = 1e-2
 SLACK_MARGIN = 1e-2
 ESTIMATE = True
 _LARGEST_ESTIMATE = 1e3
-WARM = 1e-2
+WARM = 1e-3
 
 
 def inside(standard: StandardForm, w: Tensor) -> Tensor:

@@ -77,8 +77,6 @@ class ElasticForm:
         self._give = 1 / sigma[self._size :]
         dual = sigma.new_zeros(len(self.row_units))
         dual[self._first :] = self._give[: self._count] + self._give[self._count :]
-        if (give := self._standard.slack_give(mu)) is not None:
-            dual[n_eq:] += give
         self._standard.system.update(
             # Least violation is rarely unique: damping keeps steps short without moving the answer.
             sigma_w=sigma[:n] + _DAMPING * math.sqrt(mu),

@@ -17,8 +17,6 @@ from ipm.timing import Stopwatch
 from torchkkt import KKTSolver, KKTSystem
 from torchkkt.kernels import select_kernels
 
-_STIFFEST = 1e14
-
 
 class StandardForm:
     """v = (w, s), the free variables and the slacks, and c = (g(w), h(w) − s)."""
@@ -51,7 +49,6 @@ class StandardForm:
         self.bounds = Bounds.between(
             limits(problem.lower, problem.constraint_lower), limits(problem.upper, problem.constraint_upper)
         )
-        self._ones = place(np.ones(self.n))
         self._fixed_values = place(problem.lower)
         self._targets = place(problem.constraint_lower.numpy()[layout.equalities])
 
@@ -124,21 +121,8 @@ class StandardForm:
         return dual, torch.cat([system.G.multiply(w, absolute=True), system.A.multiply(w, absolute=True) + s])
 
     def set_diagonals(self, sigma: Tensor, mu: float, dual_shift: float) -> None:
-        self.system.update(
-            sigma_w=sigma[: self.n],
-            sigma_s=sigma[self.n :],
-            dual_g=sigma.new_full((self.n_eq,), dual_shift) if dual_shift else None,
-            dual_h=self.slack_give(mu),
-        )
-
-    def slack_give(self, mu: float) -> Tensor | None:
-        """A dual regularisation that caps the Σ‖a‖² of each inequality, near the end where that explodes.
-
-        Uncapped, the rounding error of Σ a aᵀ in a condensed matrix passes for negative curvature.
-        """
-        if mu > 1e-4:
-            return None
-        return self.system.A.multiply(self._ones, absolute=True).square_().div_(_STIFFEST)
+        dual_g = sigma.new_full((self.n_eq,), dual_shift) if dual_shift else None
+        self.system.update(sigma_w=sigma[: self.n], sigma_s=sigma[self.n :], dual_g=dual_g, dual_h=None)
 
     def pack(self, stationarity: Tensor, feasibility: Tensor) -> Tensor:
         return torch.cat([stationarity, feasibility])
