@@ -1,0 +1,110 @@
+"""Measurements of torchkkt within one process."""
+
+import time
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+from scipy.sparse.linalg import splu
+
+import opf
+from benchmarks import examples
+from benchmarks.jobs import TOL
+from benchmarks.measure import load_scenarios, timed
+from opf.columns import BR_STATUS, GEN_STATUS
+from torchkkt import KKTSolver, KKTSystem, StrategyError
+from torchkkt.nullspace import NullSpace
+from torchkkt.strategies.condensed import Condensed
+
+BATCH_SIZES = (1, 4, 8, 16, 32, 64, 128, 256)
+
+
+def solve(case: str, device: str, **chosen: Any) -> dict[str, Any]:
+    loaded, options = opf.load(case), {"tol": TOL, "device": device, "fallback": not chosen, **chosen}
+    try:
+        opf.solve("case30", **options)  # between them, these two load every kernel
+        opf.solve(loaded, max_iterations=1, **options)
+    except StrategyError as error:
+        return {"status": "does not apply", "error": str(error)}
+    seconds, result = timed(lambda: opf.solve(loaded, **options))
+    record = {"status": str(result.status), "seconds": seconds}
+    record |= {name: getattr(result, name) for name in ("iterations", "objective", "strategy", "timings")}
+    if chosen.get("kkt") == "condense-reduce":
+        residuals = ("primal", "dual")
+        record |= {
+            name: [float(f"{getattr(step, name):.3g}") for step in result.history] for name in residuals
+        }
+    return record
+
+
+def sizes(case: str, device: str) -> dict[str, Any]:
+    loaded = opf.load(case)
+    system = _system(loaded, iterations=1, device=device)
+    return {
+        "branches": int(np.count_nonzero(loaded.branch[:, BR_STATUS])),
+        "units": int(np.count_nonzero(loaded.gen[:, GEN_STATUS] > 0)),
+        "states": system.n_eq,
+        "controls": system.n - system.n_eq,
+        "inequalities": system.m,
+    }
+
+
+def reduction(case: str, device: str) -> dict[str, Any]:
+    """Seconds to refactorise Gx, to factorise it afresh with SuperLU, and to reduce with each batch size."""
+    system = _system(opf.load(case), iterations=5, device=device)
+    space = NullSpace(system)
+    space.factorize()
+    G = system.G
+    Gx = scipy.sparse.csr_array(
+        (G.values.cpu().numpy(), G.pattern.indices, G.pattern.indptr), G.pattern.shape
+    )
+    Gx = Gx[:, space.states].tocsc()
+
+    def reduce(solver: KKTSolver) -> float:
+        system.update()  # as after an iteration, so that nothing is reused
+        before = solver.seconds["reduction"]
+        solver.factorize()
+        return solver.seconds["reduction"] - before
+
+    by_batch = []
+    for batch_size in BATCH_SIZES if system.kernels.name == "native" else BATCH_SIZES[3:]:
+        solver = KKTSolver(system, "condense-reduce", fallback=False, batch_size=batch_size)
+        reduce(solver)
+        by_batch.append((batch_size, timed(lambda solver=solver: reduce(solver), patience=0.3)[1]))
+    return {
+        "refactorization": timed(space.factorize)[0],
+        "superlu": timed(lambda: splu(Gx))[0],
+        "by_batch": by_batch,
+    }
+
+
+def _system(case: opf.Case, iterations: int, **options: Any) -> KKTSystem:
+    """The KKT system as it stands after so many iterations."""
+    seen = []
+
+    class Witness(Condensed):
+        def analyze(self, system: KKTSystem) -> None:
+            seen.append(system)
+            super().analyze(system)
+
+    opf.solve(case, kkt=Witness, max_iterations=iterations, **options)
+    return seen[0]
+
+
+def scenarios(case: str, count: int, workers: int, device: str) -> dict[str, Any]:
+    loaded = opf.load(case)
+    pd, qd = load_scenarios(loaded, count)
+    opf.solve(loaded, device=device)
+    began = time.perf_counter()
+    results = opf.solve_many(loaded, pd=pd, qd=qd, workers=workers, tol=TOL, device=device)
+    seconds = time.perf_counter() - began
+    return {
+        "seconds": seconds,
+        "costs": [result.objective if result.status == "optimal" else None for result in results],
+    }
+
+
+def example(name: str, size: int, kkt: str, device: str) -> dict[str, Any]:
+    """The examples run on the CPU."""
+    examples.run(name, 10, kkt)
+    return examples.run(name, size, kkt)

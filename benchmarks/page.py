@@ -1,0 +1,60 @@
+"""The page of results."""
+
+from pathlib import Path
+
+from benchmarks.formatting import Plots, table
+from benchmarks.jobs import TOL
+from benchmarks.results import Results
+from benchmarks.sections import SECTIONS
+from opf.writing import atomic_write
+
+_INTRODUCTION = """\
+# Performance
+
+`make bench` measures all of this and writes this page. It stops after 25 minutes, and a second run goes
+on from there. `make bench ARGS=--full` runs every case, and `ARGS=--help` lists the sections and the
+limits on size. On another machine, add `--out FOLDER`."""
+
+_METHOD = f"""\
+- The peer is Ipopt with MUMPS from the `casadi` wheel, on the same machine and the same polar model, with
+  exact derivatives, a tolerance of {TOL:g} and its other options at their defaults. It starts from the
+  case file's point; torchkkt chooses its own start. The stopping tests differ in detail, so the costs are
+  compared too.
+- torchkkt's time runs from a loaded case to the result, set-up and analysis included, in a process that
+  has loaded its kernels. Ipopt's time is its own run, without the building of its model.
+- A time is the median of up to five runs, or of fewer once a second is spent. Only one solver runs at a
+  time.
+- "not run" was beyond the run's limits on size or total time. "stopped at" hit the limit for one
+  measurement.
+- "The paper" is Pacaud, Shin, Schanen, Maldonado and Anitescu, *Condensed interior-point methods: porting
+  reduced-space approaches on GPU hardware* (arXiv 2203.11875). Its figures are for its own code on a V100
+  GPU."""
+
+
+def write_page(results: Results, folder: Path) -> Path:
+    plots = Plots(results.path.parent)
+    blocks = [_INTRODUCTION, *_setup(results)]
+    for name, section in SECTIONS.items():
+        body = section.report(results, plots) or ["Not run."]
+        blocks += [f"## {section.TITLE}", *body, f"Command: `python -m benchmarks {name}`"]
+    blocks += ["## Method", _METHOD]
+    if failed := [record for record in results.all() if record.failed]:
+        errors = sorted({" ".join(record["error"].split())[:200].replace("`", "'") for record in failed})
+        blocks += ["## Measurements that failed", "\n".join(f"- `{error}`" for error in errors)]
+    path = folder / "performance.md"
+    folder.mkdir(parents=True, exist_ok=True)
+    with atomic_write(path, text=True) as file:
+        file.write("\n\n".join(blocks) + "\n")
+    return path
+
+
+def _setup(results: Results) -> list[str]:
+    if not results.all():
+        return []
+    commits = ", ".join(dict.fromkeys(record["revision"] for record in results.all()))
+    rows = [
+        *results.machine.items(),
+        ("Commit", commits),
+        ("Raw figures", "[results.json](performance/results.json)"),
+    ]
+    return [table(["Measured on", ""], rows, numeric=False)]

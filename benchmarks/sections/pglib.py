@@ -1,0 +1,96 @@
+"""PGLib-OPF: the cases solved, and a performance profile."""
+
+import math
+from statistics import geometric_mean
+
+from benchmarks.formatting import COLOURS, Plots, cost_gap, run_cells, short, table, times
+from benchmarks.jobs import Job, Scope, ipopt, ours
+from benchmarks.published import pglib
+from benchmarks.results import Record, Results
+
+TITLE = "PGLib-OPF"
+
+_COST_SLACK = 1e-4  # the published costs have five digits
+
+
+def jobs(scope: Scope) -> list[Job]:
+    largest = min(scope.max_buses, scope.max_pglib_buses)
+    return [
+        solver(case) for case, known in pglib().items() if known.buses <= largest for solver in (ours, ipopt)
+    ]
+
+
+def report(results: Results, plots: Plots) -> list[str]:
+    known = pglib()
+    pairs = {case: pair for case in known if all(pair := (results[ours(case)], results[ipopt(case)]))}
+    if not pairs:
+        return []
+
+    def seconds_to_solve(case: str, run: Record) -> float:
+        is_solved = run.solved and cost_gap(run["objective"], known[case].cost) <= _COST_SLACK
+        return run["seconds"] if is_solved else math.inf
+
+    seconds = {case: [seconds_to_solve(case, run) for run in pair] for case, pair in pairs.items()}
+    ratios = {case: peer / own for case, (own, peer) in seconds.items() if math.isfinite(own + peer)}
+    not_run = [known[case].buses for case in known if case not in pairs]
+    text = (
+        f"{len(pairs)} of the {len(known)} cases were run with both solvers"
+        + (f"; the smallest that was not has {min(not_run):,} buses" if not_run else "")
+        + ". A case counts as solved if it ends optimal or acceptable, "
+        f"at most {_COST_SLACK:.2%} above the published cost."
+    )
+    if ratios:
+        mean = geometric_mean(ratios.values())
+        text += f" Where both solved, the geometric mean of the speed-up is {mean:.1f}."
+    counts = []
+    for side, solver in enumerate(COLOURS):
+        solved = [case for case in pairs if math.isfinite(seconds[case][side])]
+        acceptable = sum(pairs[case][side]["status"] == "acceptable" for case in solved)
+        counts.append(
+            [
+                solver,
+                len(solved),
+                acceptable,
+                sum(seconds[case][side] == min(seconds[case]) for case in solved),
+            ]
+        )
+    blocks = [
+        text,
+        table(["Solver", "Solved", "Of those, only acceptable", "Quicker"], counts),
+        _profile(seconds, plots),
+    ]
+
+    lost = []
+    for case, (own, peer) in pairs.items():
+        if math.isinf(seconds[case][0]) or ratios.get(case, 1) < 1:
+            gap = f"{cost_gap(own['objective'], known[case].cost):+.0e}" if own.solved else None
+            lost.append([short(case), *run_cells(own), *run_cells(peer), times(ratios.get(case)), gap])
+    if not lost:
+        return [*blocks, "torchkkt solved each of these, and was slower on none."]
+    header = [
+        "Case",
+        "Iterations",
+        "Seconds",
+        "Ipopt iterations",
+        "Ipopt seconds",
+        "Speed-up",
+        "Above the published cost",
+    ]
+    return [*blocks, "The cases that torchkkt did not solve, or solved more slowly:", table(header, lost)]
+
+
+def _profile(seconds: dict[str, list[float]], plots: Plots) -> str:
+    factors = [
+        sorted(pair[side] / min(pair) for pair in seconds.values() if pair[side] < math.inf)
+        for side in (0, 1)
+    ]
+    end = 1.3 * max([2, *factors[0], *factors[1]])
+    with plots.draw("profile") as axes:
+        for (solver, colour), own in zip(COLOURS.items(), factors, strict=True):
+            shares = [100 * count / len(seconds) for count in (*range(len(own) + 1), len(own))]
+            axes.step([1, *own, end], shares, where="post", color=colour, label=solver)
+        axes.set_xscale("log", base=2)
+        axes.xaxis.set_major_formatter("{x:g}")
+        axes.set(xlabel="time, as a multiple of the quicker solver's", ylabel="cases solved within it, %")
+        axes.set(xlim=(1, end), ylim=(0, 102))
+    return plots.link("profile", "Performance profile of torchkkt and Ipopt on PGLib-OPF")
