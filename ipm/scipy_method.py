@@ -14,7 +14,7 @@ import numpy as np
 
 from ipm.algorithm.iterate import dual_unit
 from ipm.options import Options
-from ipm.result import Iteration, Result, Status
+from ipm.result import Iteration, Residuals, Result, Status
 from ipm.solver import solve
 
 if TYPE_CHECKING:
@@ -148,9 +148,27 @@ class _Run:
             return True
         return False
 
+    def _at_last_iterate(self, result: Result) -> Result:
+        """A stopped solve gives its best point, but SciPy's callers expect the one that the callback saw."""
+        problem, model, x = self._problem, self._model, self._x.cpu()
+        objective, rows = model.values(x, problem.parameters)
+        excess = rows - rows.clamp(problem.constraint_lower, problem.constraint_upper)
+        slope, last = x.new_tensor(model.lagrangian_gradient(x.numpy())), result.history[-1]
+        return dataclasses.replace(
+            result,
+            x=x,
+            objective=objective,
+            residuals=Residuals(max(excess.abs().tolist(), default=0.0), last.dual, last.complementarity),
+            multipliers=x.new_tensor(model.multipliers),
+            lower_multipliers=slope.clamp(min=0) * problem.lower.isfinite(),
+            upper_multipliers=-slope.clamp(max=0) * problem.upper.isfinite(),
+        )
+
     def report(self, result: Result) -> OptimizeResult:
         from scipy.optimize import OptimizeResult
 
+        if result.status is Status.STOPPED and not result.x.equal(self._x):
+            result = self._at_last_iterate(result)
         model, x = self._model, result.x.cpu().numpy()
         status, message = result.status, result.message
         if self._converged or status is Status.OPTIMAL:

@@ -175,9 +175,10 @@ def test_stop_iteration_ends_the_solve_at_the_point_seen():
         seen.append(x)
         raise StopIteration
 
-    result = minimize(disc, [0.1, 0.1], constraints=LinearConstraint([1, 1], 0), callback=stop)
+    result = minimize(np.sum, [0.02, 0.02], bounds=Bounds(0, 9), callback=stop)
     assert (result.success, result.status, result.nit) == (False, 99, 1)
     np.testing.assert_array_equal(result.x, seen[0])
+    assert result.fun == seen[0].sum()
 
 
 def test_options(capsys):

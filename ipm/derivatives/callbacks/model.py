@@ -42,7 +42,8 @@ class CallbackModel:
             jacobian, hessian = self._jacobian(sample), self._hessian(sample, 1.0, weights, None)
         self.jacobian_pattern = Pattern.from_entries((m, n), jacobian.rows, jacobian.columns)[0]
         self.hessian_pattern = Pattern.from_entries((n, n), hessian.rows, hessian.columns)[0]
-        self._multipliers = np.zeros(m)
+        self.multipliers = np.zeros(m)
+        """Those of the latest Hessian."""
 
     def evaluator(self, kernels: Kernels) -> CallbackModel:
         return self
@@ -73,7 +74,7 @@ class CallbackModel:
             self.hessian_pattern = _widened(self.hessian_pattern, entries)
             raise PatternGrew
         if weight:
-            self._multipliers = multipliers.cpu().numpy() / weight
+            self.multipliers = multipliers.cpu().numpy() / weight
         return gradient, jacobian, x.new_tensor(values)
 
     def differentiable(self, x: Tensor, p: Tensor) -> tuple[Tensor, Tensor]:
@@ -82,11 +83,14 @@ class CallbackModel:
     def gradient(self, x: Array) -> Array:
         return self.objective.slopes(x).jacobian.multiply_transposed(np.ones(1), self._n)
 
+    def lagrangian_gradient(self, x: Array) -> Array:
+        return self.gradient(x) + self._jacobian(x).multiply_transposed(self.multipliers, self._n)
+
     def differencing_error(self, x: Array) -> float:
         """How far differences may leave the Lagrangian's gradient off, with the latest multipliers."""
         errors = (
             callback.slopes(x).errors.multiply_transposed(np.abs(weights), self._n)
-            for callback, weights in self._weighted(1.0, self._multipliers)
+            for callback, weights in self._weighted(1.0, self.multipliers)
         )
         return float(np.max(sum(errors)))
 
