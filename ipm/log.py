@@ -53,8 +53,9 @@ def _print_iteration(it: Iteration) -> None:
         print(_HEADER)
     shift = f"{it.shift:.1e}" if it.shift else "-"
     print(
-        f"{it.number:>4}{'r' if it.restoration else ' '} {it.objective:>16.9e} {it.primal:>8.1e} {it.dual:>8.1e} "
-        f"{it.complementarity:>8.1e} {it.mu:>8.1e} {shift:>8} {it.step:>8.2g} {it.seconds:>8.2f}",
+        f"{it.number:>4}{'r' if it.restoration else ' '} {it.objective:>16.9e} {it.primal:>8.1e} "
+        f"{it.dual:>8.1e} {it.complementarity:>8.1e} {it.mu:>8.1e} {shift:>8} "
+        f"{it.step:>8.2g} {it.seconds:>8.2f}",
         flush=True,
     )
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import codecs
 import dataclasses
 import difflib
 import math
@@ -59,7 +60,7 @@ class Options:
     def from_toml(cls, path: str | os.PathLike[str]) -> Options:
         """Read options from a TOML file whose top-level keys are their names."""
         try:
-            table = tomllib.loads(Path(path).read_text(encoding="utf-8-sig"))
+            table = tomllib.loads(_text(Path(path).read_bytes()))
             if (version := table.pop("version", 1)) != 1:
                 raise ValueError(f"version {version!r} is not known; this release reads version 1")
             return cls(**table)
@@ -77,7 +78,7 @@ class Options:
             value = getattr(self, name)
             if value not in choices:
                 raise OptionError(f"{name} cannot be {value!r}; {_suggest(str(value), choices)}")
-        if isinstance(self.kkt, str) and self.kkt != "auto":
+        if self.kkt != "auto" and not isinstance(self.kkt, type):
             try:
                 create_strategy(self.kkt)
             except StrategyError as error:
@@ -110,6 +111,11 @@ def merge_options(options: Options | None, overrides: dict[str, Any]) -> Options
     if not isinstance(options, Options):
         raise OptionError(f"options must be an ipm.Options, not {type(options).__name__}")
     return options.replace(**overrides)
+
+
+def _text(raw: bytes) -> str:
+    """TOML is UTF-8, but Windows' editors and shells add a byte-order mark or write UTF-16."""
+    return raw.decode("utf-16" if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig")
 
 
 def _is_real(value: object) -> bool:

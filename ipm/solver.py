@@ -91,15 +91,15 @@ class Solver:
         point = None
         if warm_start is not None:
             point = starts.warm(form, standard, *self._translation.from_user(warm_start), self.options.tol)
-        if point is None or not (point.finite and point.trial.finite):
+        if point is None or not point.finite:
             v = starts.inside(standard, standard.place(start)[standard.free])
             if isinstance(form, FeasiblePath):
                 found = find_feasible(form, standard, v, self.options)
                 if found is None:
-                    return Status.NUMERICAL_ERROR, starts.centred(standard, Trial.at(standard, v), 1.0)
+                    return Status.NUMERICAL_ERROR, starts.centred(standard, Trial.at(standard, v))
                 v = starts.with_slacks_inside(standard, found[: standard.n])
-            point = starts.centred(form, Trial.at(form, v), starts.FIRST_MU)
-        if not (point.finite and point.trial.finite):
+            point = starts.centred(form, Trial.at(form, v))
+        if not point.finite:
             return Status.INVALID_NUMBER, point
         try:
             return minimize(form, standard, point, monitor)

@@ -19,7 +19,7 @@ def find_feasible(path: FeasiblePath, standard: StandardForm, v: Tensor, options
     """The projection of v or, failing that, of the first iterate of the default method that has one."""
     if values := path.project(v, patient=True):
         return values.v
-    first = start.centred(standard, Trial.at(standard, v), start.FIRST_MU)
+    first = start.centred(standard, Trial.at(standard, v))
     scout = _Scout(path, standard, Options(tol=options.tol, barrier=options.barrier))
     if first.finite:
         minimize(standard, standard, first, scout)

@@ -112,7 +112,7 @@ class Iterate:
             infeasibility=infeasibility,
             dual_error=max(user_dual, complementarity) / unit,
             largest_variable=size,
-            finite=all(map(math.isfinite, numbers)),
+            finite=trial.finite and all(map(math.isfinite, numbers)),
             unit=unit,
         )
 

@@ -6,51 +6,59 @@ import torch
 from torch import Tensor
 
 from ipm.algorithm.iterate import Iterate, Trial
-from ipm.forms.form import Form
+from ipm.forms.form import Form, largest
 from ipm.forms.standard import StandardForm
 from torchkkt import Verdict
 
-FIRST_MU = 5.0
-MARGIN = 1e-2
-SLACK_MARGIN = 1e-2
-ESTIMATE = True
+_MARGIN = 1e-2
+_LEAST_MU, _LARGEST_MU = 1.0, 100.0
+_GAPS_PULLED = 5.0
 _LARGEST_ESTIMATE = 1e3
-WARM = 1e-3
+_WARM_MU = 1e-4
+"""A warm start's μ, relative to its residuals."""
 
 
 def inside(standard: StandardForm, w: Tensor) -> Tensor:
     """w with its slacks, all moved off their bounds."""
-    v = standard.bounds.push_inside(torch.cat([w, w.new_zeros(standard.m)]), MARGIN)
+    v = standard.bounds.push_inside(torch.cat([w, w.new_zeros(standard.m)]), _MARGIN)
     return with_slacks_inside(standard, v[: standard.n])
 
 
 def with_slacks_inside(standard: StandardForm, w: Tensor) -> Tensor:
-    return torch.cat([w, standard.bounds.push_inside(standard.with_slacks(w), SLACK_MARGIN)[standard.n :]])
+    return torch.cat([w, standard.bounds.push_inside(standard.with_slacks(w), _MARGIN)[standard.n :]])
 
 
-def centred(form: Form, trial: Trial, mu: float) -> Iterate:
-    """The trial point with bound multipliers on the central path and least-squares ones for the rows."""
-    z, y = mu / trial.gap, torch.zeros_like(trial.values.residual)
-    point = Iterate.at(form, trial, y, z, mu)
-    if not (ESTIMATE and point.finite and len(y)):
+def centred(form: Form, trial: Trial, mu: float | None = None) -> Iterate:
+    """The trial point with bound multipliers on the central path and least-squares ones for the rows.
+
+    Left to itself, μ is as large as it takes to keep the objective from pulling any variable more than
+    a few times its distance to a bound: with less, the first steps are cut to nothing.
+    """
+    bounds, kkt, inverse_gap = form.bounds, form.kkt, 1 / trial.gap
+    nothing = torch.zeros_like(trial.values.residual)
+    point = Iterate.at(form, trial, nothing, inverse_gap, 1.0)
+    if not point.finite:
         return point
-    estimate = _least_squares_multipliers(form, point, mu)
-    return Iterate.at(form, trial, estimate, z, mu) if estimate is not None else point
 
-
-def _least_squares_multipliers(form: Form, point: Iterate, mu: float) -> Tensor | None:
-    """The y that best cancels the gradient, counting least what a near bound can take up."""
-    kkt, bounds = form.kkt, form.bounds
+    # Without W, the KKT system projects a force onto the constraints, in the barrier's metric.
     kkt.system.update(hessian=torch.zeros_like(kkt.system.W.values))
-    form.set_diagonals(bounds.add_to(torch.full_like(point.v, 1e-2 * mu), point.z / point.trial.gap), mu, 0.0)
+    form.set_diagonals(bounds.add_to(torch.full_like(point.v, 1e-2), inverse_gap.square()), 1.0, 0.0)
     kkt.system.shift = 0.0
-    y = point.y
+
+    def project(force: Tensor) -> tuple[Tensor, Tensor]:
+        return form.unpack(kkt.apply(form.pack(force, nothing)), force)
+
+    y = nothing
     if kkt.factorize() is Verdict.CORRECT:
-        stationarity = bounds.add_to(-point.lagrangian, bounds.sign * point.z)
-        estimate = form.unpack(kkt.apply(form.pack(stationarity, y * 0)), stationarity)[1]
-        if float(estimate.abs().amax()) <= _LARGEST_ESTIMATE * max(1.0, mu):
+        move, for_objective = project(-point.gradient)
+        _, for_barrier = project(bounds.add_to(torch.zeros_like(move), bounds.sign * inverse_gap))
+        pull = float(largest((bounds.pick(move) * inverse_gap).abs()))
+        mu = mu or min(max(_LEAST_MU, pull / _GAPS_PULLED), _LARGEST_MU)
+        estimate = for_objective.add(for_barrier, alpha=mu)
+        if float(largest(estimate.abs() / form.row_units)) <= _LARGEST_ESTIMATE * max(1.0, mu):
             y = estimate
-    return y
+    mu = mu or _LEAST_MU
+    return Iterate.at(form, trial, y, mu * inverse_gap, mu)
 
 
 def warm(form: Form, standard: StandardForm, w: Tensor, y: Tensor, z: Tensor, tol: float) -> Iterate:
@@ -58,9 +66,8 @@ def warm(form: Form, standard: StandardForm, w: Tensor, y: Tensor, z: Tensor, to
     bounds = form.bounds
     v = bounds.clamp(standard.with_slacks(w))
     stale = Iterate.at(form, Trial.at(form, v), y, z, 1.0)
-    mu = min(max(WARM * max(stale.primal, stale.dual), tol), FIRST_MU)
-    gap = stale.trial.gap
+    mu = min(max(_WARM_MU * max(stale.primal, stale.dual), tol), _LEAST_MU)
     room = bounds.pick(bounds.upper - bounds.lower)
-    wanted = torch.minimum((mu / z).clamp(max=0.1 * mu**0.5), MARGIN * room)
-    trial = Trial.at(form, bounds.add_to(v, bounds.sign * (wanted - gap).clamp(min=0)))
+    wanted = torch.minimum((mu / z).clamp(max=0.1 * mu**0.5), _MARGIN * room)
+    trial = Trial.at(form, bounds.add_to(v, bounds.sign * (wanted - stale.trial.gap).clamp(min=0)))
     return Iterate.at(form, trial, y, torch.maximum(z, mu / trial.gap), mu)

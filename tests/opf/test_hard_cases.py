@@ -1,0 +1,50 @@
+"""Public cases that each stand for a kind of trouble, against PGLib's published costs."""
+
+import numpy as np
+import pytest
+from pypower.api import ext2int, makeSbus, makeYbus
+
+import opf
+
+STRATEGIES = ["augmented", "condensed", "reduce-condense", "condense-reduce"]
+
+
+@pytest.mark.parametrize(
+    ("name", "cost"),
+    [
+        pytest.param("pglib_opf_case89_pegase__api", 1.2957e5, id="rounding floor above tol"),
+        pytest.param("pglib_opf_case1951_rte__api", 2.4903e6, id="phase shifters and a flat start"),
+        pytest.param("pglib_opf_case1803_snem", 9.8335e4, id="negative curvature"),
+        pytest.param("pglib_opf_case2869_pegase", 2.4628e6, id="rounding that looks like wrong inertia"),
+        pytest.param("pglib_opf_case4661_sdet__api", 2.7315e6, id="very short lines at their limits"),
+    ],
+)
+def test_published_cost(name, cost):
+    result = opf.solve(name, max_iterations=60)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(cost, rel=1e-4))
+
+
+def test_strategies_take_the_same_path():
+    results = [opf.solve("pglib_opf_case300_ieee", kkt=kkt, fallback=False) for kkt in STRATEGIES]
+    assert [result.objective for result in results] == [pytest.approx(5.6522e5, rel=1e-4)] * 4
+    assert np.ptp([result.iterations for result in results]) <= 1
+
+
+def test_doubled_loads_are_infeasible():
+    case = opf.load("case1354pegase")
+    case.bus[:, 2:4] *= 2
+    assert opf.solve(case, max_iterations=100).status == "infeasible"
+
+
+@pytest.mark.parametrize("iterations", [0, 1, 3, 6])
+@pytest.mark.parametrize("name", ["case118", "pglib_opf_case179_goc__api"])
+def test_the_feasible_path_can_be_stopped_at_any_iteration(name, iterations):
+    result = opf.solve(name, method="reduce-linearize", max_iterations=iterations)
+    assert result.status == "iteration_limit"
+    case = opf.load(name).to_dict()
+    case["gen"][:, 1], case["gen"][:, 2] = result.pg, result.qg
+    case = ext2int(case)
+    voltage = result.vm * np.exp(1j * np.radians(result.va))
+    admittance = makeYbus(case["baseMVA"], case["bus"], case["branch"])[0]
+    mismatch = voltage * (admittance @ voltage).conj() - makeSbus(case["baseMVA"], case["bus"], case["gen"])
+    assert abs(mismatch).max() <= 2e-10
