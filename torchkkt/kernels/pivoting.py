@@ -9,6 +9,8 @@ import scipy.sparse
 from numpy.typing import NDArray
 
 from torchkkt.jit import kernel
+from torchkkt.ldl.graph import graph_of
+from torchkkt.ldl.ordering import choose_elimination
 from torchkkt.pattern import Indices, Pattern, as_indices
 
 
@@ -68,7 +70,7 @@ def plan_elimination(pattern: Pattern, values: NDArray[np.float64], threshold: f
 def _choose_pivots(
     pattern: Pattern, values: NDArray[np.float64], column_size: NDArray[np.float64], threshold: float
 ) -> tuple[Indices, Indices] | None:
-    """Put large entries on the diagonal by a matching, then let SuperLU order and pivot."""
+    """Put large entries on the diagonal by a matching, order them for low fill, and let SuperLU pivot."""
     from scipy.sparse.csgraph import min_weight_full_bipartite_matching
     from scipy.sparse.linalg import splu
 
@@ -78,21 +80,23 @@ def _choose_pivots(
     # Whole numbers, as rounding can make the matching cycle; positive, as a zero would be a missing edge.
     cost.data = 1 + np.rint(4 * (np.log2(column_size[cost.indices]) - np.log2(cost.data)))
     try:
-        matched = min_weight_full_bipartite_matching(cost)[1]
+        rows, columns = map(as_indices, min_weight_full_bipartite_matching(cost))
     except ValueError:
         return None
+    order = choose_elimination(graph_of(_folded(pattern, rows, columns))[0], 0).order
+    rows, columns = rows[order], columns[order]
     # Only a column ordering bounds the fill when most pivots leave the diagonal.
     symmetric = threshold < 1
     try:
         factors = splu(
-            matrix.tocsc()[:, matched],
-            permc_spec="MMD_AT_PLUS_A" if symmetric else "COLAMD",
+            matrix[rows].tocsc()[:, columns],
+            permc_spec="NATURAL" if symmetric else "COLAMD",
             diag_pivot_thresh=threshold,
             options={"SymmetricMode": symmetric},
         )
     except RuntimeError:
         return None
-    return inverse(as_indices(factors.perm_r)), as_indices(matched[inverse(factors.perm_c)])
+    return rows[inverse(factors.perm_r)], columns[inverse(factors.perm_c)]
 
 
 def _folded(pattern: Pattern, rows: Indices, columns: Indices) -> Pattern:

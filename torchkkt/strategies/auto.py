@@ -2,16 +2,26 @@
 
 from torchkkt.system import KKTSystem
 
-# Rows of A longer than this, on average over its entries and those of W and G, make AᵀA the costly part.
-_LONG_ROW = 20
-
-
-def sparse_strategies(system: KKTSystem) -> list[str]:
-    """The strategies that apply to any system, from the fastest to the safest."""
-    entries = system.W.pattern.nnz + system.G.pattern.nnz + system.A.pattern.nnz + system.n
-    return ["augmented"] if system.A.pattern.pair_count > _LONG_ROW * entries else ["condensed", "augmented"]
+# AᵀΣA is too costly to assemble once it has this many terms for each entry of the system.
+_LONG_ROWS = 20
 
 
 def ranked_strategies(system: KKTSystem) -> list[str]:
-    """The candidates of "auto". The first that accepts the system is used."""
-    return sparse_strategies(system)
+    """The candidates of "auto". The first that accepts the system is used.
+
+    Only a reduced strategy keeps an iteration on a GPU. On the CPU the supernodal LDLᵀ is as fast even where
+    reduction is at its best, with a few controls and a heavily filled Gx.
+    """
+    if system.device.type == "cpu":
+        return sparse_strategies(system)
+    return ["reduce-condense" if _has_long_rows(system) else "condense-reduce", *sparse_strategies(system)]
+
+
+def sparse_strategies(system: KKTSystem) -> list[str]:
+    """The strategies that need no states, from the fastest to the safest."""
+    return ["augmented"] if _has_long_rows(system) else ["condensed", "augmented"]
+
+
+def _has_long_rows(system: KKTSystem) -> bool:
+    entries = system.W.pattern.nnz + system.G.pattern.nnz + system.A.pattern.nnz + system.n
+    return system.A.pattern.pair_count > _LONG_ROWS * entries
