@@ -25,7 +25,7 @@ def figure(value: Any) -> str:
 
 
 def short(case: str) -> str:
-    return case.removeprefix("pglib_opf_").removeprefix("case").lstrip("_")
+    return case.removeprefix("pglib_opf_")
 
 
 def run_cells(record: Record, *phases: str) -> list[Any]:

@@ -53,7 +53,12 @@ def example(name: str, size: int) -> dict[str, Any]:
 
 def _solver(model: Model) -> casadi.Function:
     problem, derivatives = model.functions()
+    # Scalar code is slow to build, but on small cases it saves Ipopt a share of its time that matters.
+    expand = model.n < 10_000
+    if expand:
+        derivatives = {name: function.expand() for name, function in derivatives.items()}
     options = {
+        "expand": expand,
         "print_time": False,
         "record_time": True,
         "calc_lam_p": False,
