@@ -15,7 +15,7 @@ class Barrier:
 
     def __init__(self, mu: float, tol: float, may_adapt: bool) -> None:
         self.mu = mu
-        self._tol = tol
+        self._tol, self._ceiling = tol, 100 * max(1.0, mu)
         self._may_adapt = self.adaptive = may_adapt
         self._milestones: list[tuple[float, float, float]] = []
         self._setbacks = 0
@@ -30,7 +30,7 @@ class Barrier:
             self._setbacks = 0 if self._is_milestone(point) else self._setbacks + 1
             if self._setbacks == _PATIENCE:
                 self.adaptive, self._setbacks = False, 0
-                self.mu = max(0.8 * point.mean_product, self._floor(point))
+                self.mu = max(min(0.8 * point.mean_product, self._ceiling), self._floor(point))
         elif point.barrier_error(self.mu) <= 10 * self.mu:
             self.adaptive = self._may_adapt and self._is_milestone(point)
             self.reduce(point)
@@ -43,7 +43,7 @@ class Barrier:
     def step(self, newton: Newton) -> Step:
         if not self.adaptive:
             return newton.step(self.mu)
-        self.mu, step = predict_and_correct(newton, self._floor(newton.point))
+        self.mu, step = predict_and_correct(newton, self._floor(newton.point), self._ceiling)
         return step
 
     def _floor(self, point: Iterate) -> float:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections import deque
+
 from ipm.algorithm.barrier import Barrier
 from ipm.algorithm.inertia import InertiaCorrection
 from ipm.algorithm.iterate import Iterate
@@ -11,21 +13,34 @@ from ipm.forms.form import Form
 from ipm.options import Options
 
 _WATCHDOG_TRIGGER, _WATCHDOG_LEAPS = 5, 3
+_STALL_WINDOW, _STALL_LENGTH = 10, 0.3
 
 
 class Descent:
     """The state that the method carries from one iteration on a form to the next."""
 
-    def __init__(self, form: Form, start: Iterate, mu: float, options: Options) -> None:
+    def __init__(self, form: Form, start: Iterate, options: Options, mu: float | None = None) -> None:
+        mu = mu or start.mean_product or options.tol
         self.form = form
         self.barrier = Barrier(mu, options.tol, options.barrier == "adaptive" and form.bounds.count > 0)
         self.filter = Filter(start.trial.violation)
         self._correction = InertiaCorrection(form.kkt)
         self._cuts_in_a_row = 0
         self._negligible_in_a_row = 0
+        self._lengths = deque([1.0], maxlen=_STALL_WINDOW)
+
+    @property
+    def stalled(self) -> bool:
+        """Whether the last several steps together fall well short of a whole one."""
+        return sum(self._lengths) < _STALL_LENGTH
 
     def advance(self, point: Iterate) -> Move | None:
         """The next iterate, or None if no step from this one makes progress."""
+        move = self._move(point)
+        self._lengths.append(move.length if move else 0.0)
+        return move
+
+    def _move(self, point: Iterate) -> Move | None:
         barrier = self.barrier
         barrier.observe(point)
         newton = Newton(self.form, point)

@@ -22,7 +22,7 @@ class Filter:
 
     def __init__(self, first_violation: float) -> None:
         self.small_violation = 1e-4 * max(1.0, first_violation)
-        self._largest_violation = 1e4 * max(1.0, first_violation)
+        self._largest_violation = 1e2 * max(1.0, first_violation)
         self._mu = 0.0
         self._entries: list[tuple[float, float]] = []
 

@@ -11,14 +11,14 @@ _CENTRING_IF_NONCONVEX = 0.7
 """A shifted step barely reduces the dual residual. If μ ran ahead of it, the iterates would jam."""
 
 
-def predict_and_correct(newton: Newton, least_mu: float) -> tuple[float, Step]:
+def predict_and_correct(newton: Newton, least_mu: float, largest_mu: float) -> tuple[float, Step]:
     """μ, from how far a step aimed at the solution itself could go, and the step for that μ."""
     point, nonconvex = newton.point, newton.form.kkt.system.shift > 0
     predictor = newton.step(0.0)
     primal, dual = predictor.lengths()
     reached = float(predictor.products(point, primal, dual).mean()) / point.mean_product
     centring = max(_CENTRING_IF_NONCONVEX if nonconvex else _LEAST_CENTRING, min(1.0, reached) ** 2)
-    mu = max(centring * point.mean_product, least_mu)
+    mu = max(min(centring * point.mean_product, largest_mu), least_mu)
     if nonconvex:
         newton.tilt(predictor)
 
@@ -27,6 +27,8 @@ def predict_and_correct(newton: Newton, least_mu: float) -> tuple[float, Step]:
     target = (point.products * predictor.gap_rate).mul_(predictor.z_rate)
     target.mul_(-((primal * dual) ** 0.25)).add_(mu)
     step = newton.step(target, newton.residual_with_curvature(predictor, primal))
+    if step.lengths()[0] < primal / 2:  # the correction backfired
+        step = max(step, newton.step(mu), key=lambda candidate: candidate.lengths()[0])
     return mu, _recentre(newton, step, mu)
 
 

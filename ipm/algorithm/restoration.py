@@ -17,46 +17,71 @@ from ipm.result import Status
 
 _REDUCTION = 0.1
 _STATIONARY = 1e-6
+_FAILURES = Status.INFEASIBLE, Status.NUMERICAL_ERROR
 
 
-class Restored(NamedTuple):
-    """Either a point to go on from, or the status to end with and, if infeasible, the evidence."""
+class Outcome(NamedTuple):
+    """With no status, a point to go on from. With `infeasible`, a point of least violation."""
 
     status: Status | None
-    point: Iterate | None = None
+    point: Iterate
 
 
-def restore(
-    main: Descent, standard: StandardForm, point: Iterate, monitor: Monitor, keep_states: bool
-) -> Restored:
-    """Reduce the violation until the main iteration can go on, or until it can fall no further."""
-    form, options = main.form, monitor.options
-    elastic = ElasticForm(form, standard, first_relaxed=standard.n_eq if keep_states else 0)
-    mu = max(min(main.barrier.mu, PRICE), min(point.primal, PRICE))
-    current = _start(elastic, point, mu)
-    if not current.finite:
-        return Restored(Status.NUMERICAL_ERROR)
-    descent = Descent(elastic, current, mu, options)
-    main.filter.add(point.trial)
-    while move := descent.advance(current):
-        current = move.point
-        if float(elastic.inner(current.trial.values).abs().sum()) <= _REDUCTION * point.trial.violation:
-            resumed = _resume(form, current, main.barrier.mu)
-            if resumed.finite:
-                main.filter.clear()
-                return Restored(None, resumed)
-        if limit := monitor.record(current, descent, move.length, restoration=True):
-            return Restored(limit)
-        if _proves_infeasible(current, options.tol):
-            z = current.z[: form.bounds.count]
-            return Restored(
-                Status.INFEASIBLE, Iterate.at(form, _inner_trial(form, current), current.y, z, 0.0)
-            )
-        if current.error <= options.tol:
-            break
-    if current.error > max(options.tol, _STATIONARY):
-        return Restored(Status.NUMERICAL_ERROR)
-    return Restored(None, _resume(form, current, main.barrier.mu))
+class Restoration:
+    def __init__(self, form: Form, standard: StandardForm, start: Iterate, monitor: Monitor) -> None:
+        self._form, self._standard, self._monitor = form, standard, monitor
+        self._untried_start: Iterate | None = start
+
+    def run(self, stuck: Iterate, mu: float) -> Outcome:
+        """Reduce the violation until the main iteration can go on, or until it can fall no further.
+
+        The steps that got stuck may have led into a dead end, so a failure is checked from the start.
+        """
+        outcome = self._relaxing_more(stuck, mu, stuck.trial.violation)
+        start = self._untried_start
+        if outcome.status not in _FAILURES or start is None or start is stuck:
+            return outcome
+        self._untried_start = None
+        second = self._relaxing_more(start, start.mean_product, outcome.point.trial.violation)
+        if second.status not in _FAILURES:
+            return second
+        return min(
+            outcome, second, key=lambda o: (o.status is not Status.INFEASIBLE, self._violation(o.point))
+        )
+
+    def _violation(self, point: Iterate) -> float:
+        return float(point.trial.values.residual.abs().dot(self._form.row_units))
+
+    def _relaxing_more(self, point: Iterate, mu: float, to_beat: float) -> Outcome:
+        """Keep the state equation where the method or the strategy needs it; relax it as a last resort."""
+        kkt, n_eq = self._standard.kkt, self._standard.n_eq
+        feasible_path = self._form is not self._standard
+        if feasible_path or not kkt.strategy.relaxes_equalities:
+            outcome = self._descend(point, mu, to_beat, first_relaxed=n_eq)
+            if outcome.status is not Status.NUMERICAL_ERROR or feasible_path or not kkt.relaxes_equalities:
+                return outcome
+        return self._descend(point, mu, to_beat, first_relaxed=0)
+
+    def _descend(self, point: Iterate, main_mu: float, to_beat: float, first_relaxed: int) -> Outcome:
+        form, monitor, tol = self._form, self._monitor, self._monitor.options.tol
+        elastic = ElasticForm(form, self._standard, first_relaxed)
+        mu = min(max(main_mu, point.primal), PRICE)
+        current = _start(elastic, point, mu)
+        descent = Descent(elastic, current, monitor.options, mu)
+        while current.finite and not descent.stalled and (move := descent.advance(current)):
+            current = move.point
+            if float(elastic.inner(current.trial.values).abs().sum()) <= _REDUCTION * to_beat:
+                return _resume(form, current, main_mu)
+            if limit := monitor.record(current, descent, move.length, restoration=True):
+                return Outcome(limit, point)
+            if _proves_infeasible(current, tol):
+                z = current.z[: form.bounds.count]
+                return Outcome(
+                    Status.INFEASIBLE, Iterate.at(form, _inner_trial(form, current), current.y, z, 0)
+                )
+            if current.error <= tol:
+                return _resume(form, current, main_mu)
+        return Outcome(Status.NUMERICAL_ERROR, point)
 
 
 def _proves_infeasible(current: Iterate, tol: float) -> bool:
@@ -78,5 +103,6 @@ def _inner_trial(form: Form, current: Iterate) -> Trial:
     return Trial.at(form, current.v[: len(form.variable_scale)], current.trial.gap[: form.bounds.count])
 
 
-def _resume(form: Form, current: Iterate, mu: float) -> Iterate:
-    return centred(form, _inner_trial(form, current), max(min(mu, PRICE), current.mean_product))
+def _resume(form: Form, current: Iterate, mu: float) -> Outcome:
+    point = centred(form, _inner_trial(form, current), max(min(mu, PRICE), current.mean_product))
+    return Outcome(None if point.finite else Status.NUMERICAL_ERROR, point)

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-
 import torch
 from torch import Tensor
 
@@ -11,7 +9,6 @@ from ipm.forms.form import Form, Slopes, Values
 from ipm.forms.standard import StandardForm
 
 PRICE = 100.0
-_DAMPING = 3.0
 
 
 class ElasticForm:
@@ -79,7 +76,7 @@ class ElasticForm:
         dual[self._first :] = self._give[: self._count] + self._give[self._count :]
         self._standard.system.update(
             # Least violation is rarely unique: damping keeps steps short without moving the answer.
-            sigma_w=sigma[:n] + _DAMPING * math.sqrt(mu),
+            sigma_w=sigma[:n] + mu,
             sigma_s=sigma[n : self._size],
             dual_g=dual[:n_eq] + dual_shift if self._first < n_eq or dual_shift else None,
             dual_h=dual[n_eq:],
