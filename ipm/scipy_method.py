@@ -73,6 +73,8 @@ def _options(given: dict[str, Any]) -> Options:
         limit = options.pop("maxiter")
         options["max_iterations"] = int(limit) if isinstance(limit, float) and limit.is_integer() else limit
     options["verbose"] = any([options.pop("disp", False), options.get("verbose")])
+    # From a poor start on a nonconvex problem the cautious rule is the more dependable.
+    options.setdefault("barrier", "monotone")
     known = {field.name for field in dataclasses.fields(Options)}
     if unknown := [name for name in options if name not in known]:
         warnings.warn(f"Unknown solver options: {', '.join(unknown)}", OptimizeWarning, stacklevel=3)

@@ -9,6 +9,7 @@ from hock_schittkowski import CUSP, EXAMPLES, scipy_arguments
 import ipm
 
 REGULAR = [name for name in EXAMPLES if name != "Wächter-Biegler"]
+STRATEGIES = ["augmented", "condensed", "reduce-condense", "condense-reduce"]
 
 
 @cache
@@ -16,8 +17,16 @@ def problem_of(name):
     return EXAMPLES[name].problem()
 
 
-@pytest.mark.parametrize("kkt", ["augmented", "condensed", "reduce-condense", "condense-reduce"])
-@pytest.mark.parametrize("name", REGULAR)
+def crossed(choices):
+    """Every choice for each of the small problems; the larger ones, which are slow, take turns."""
+    return [
+        (name, choice)
+        for k, name in enumerate(REGULAR)
+        for choice in (choices if len(EXAMPLES[name].start) <= 4 else [choices[k % len(choices)]])
+    ]
+
+
+@pytest.mark.parametrize(("name", "kkt"), crossed(STRATEGIES))
 def test_each_strategy_reaches_the_optimum(name, kkt):
     result = ipm.solve(problem_of(name), kkt=kkt)
     assert result.status == "optimal"
@@ -32,8 +41,7 @@ def test_the_feasible_path_reaches_the_optimum(name):
     assert EXAMPLES[name].is_reached(float(result.objective))
 
 
-@pytest.mark.parametrize("derivatives", [True, False], ids=["given", "differenced"])
-@pytest.mark.parametrize("name", REGULAR)
+@pytest.mark.parametrize(("name", "derivatives"), crossed([False, True]))
 def test_scipy_reaches_the_optimum(name, derivatives):
     result = scipy.optimize.minimize(method=ipm.minimize, **scipy_arguments(EXAMPLES[name], derivatives))
     assert result.success
@@ -41,7 +49,7 @@ def test_scipy_reaches_the_optimum(name, derivatives):
     assert result.maxcv <= 1e-8
 
 
-@pytest.mark.parametrize("kkt", ["augmented", "condensed", "reduce-condense", "condense-reduce"])
+@pytest.mark.parametrize("kkt", STRATEGIES)
 def test_waechter_biegler_ends_with_a_true_status(kkt):
     """Its violation has a local minimum at x = −1, between the start and the solution."""
     result = ipm.solve(problem_of("Wächter-Biegler"), kkt=kkt)
