@@ -146,7 +146,8 @@ def test_auto_follows_the_structure_and_the_device():
 
 def test_a_file_names_a_user_s_class(tmp_path, monkeypatch):
     (tmp_path / "own_strategy.py").write_text(
-        "from torchkkt.strategies.reduced import CondenseReduce\nclass Own(CondenseReduce):\n    name = 'own'\n"
+        "from torchkkt.strategies.reduced import CondenseReduce\n"
+        "class Own(CondenseReduce):\n    name = 'own'\n"
     )
     monkeypatch.syspath_prepend(tmp_path)
     path = tmp_path / "solver.toml"

@@ -26,7 +26,7 @@ class LU(ABC):
         self._caution = 0
 
     def factorize(self, values: Tensor) -> bool:
-        """Factorise on the pivots in hand, or on fresh ones where those fail. False: singular, or not finite."""
+        """Factorise on the pivots in hand, or else on fresh ones. False if singular or not finite."""
         if values.shape != (self.pattern.nnz,):
             raise ValueError(f"expected {self.pattern.nnz} values, not shape {tuple(values.shape)}")
         if not self.pattern.shape[0]:

@@ -29,7 +29,7 @@ class Elimination:
     upper: Pattern
     """U without its unit diagonal. Lᵀ is given the same pattern."""
     parent: Indices
-    """The elimination tree; -1 at a root. Each subtree is numbered in one run, which keeps sweeps in cache."""
+    """The elimination tree; -1 at a root. It is in postorder, which keeps sweeps in cache."""
 
 
 def inverse(order: Indices) -> Indices:

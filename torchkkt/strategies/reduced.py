@@ -25,7 +25,7 @@ _ROWS_AT_ONCE = 1024
 
 
 class _Reduced(Strategy):
-    """Dense matrices are valid in their upper triangle, which to LAPACK is the lower one of their transpose."""
+    """Dense matrices are valid in their upper triangle, which LAPACK sees as a lower one."""
 
     relaxes_equalities = False
 

@@ -55,7 +55,7 @@ class Softening:
         soft.version += 1
 
     def solve(self, solve_neighbour: Callable[[Tensor], Tensor], rhs: Tensor) -> Tensor:
-        """An approximate solution of the true system, which keeps the force Σw w - rw of each capped bound."""
+        """Solve the true system approximately, keeping the force Σw w - rw of each capped bound."""
         n = self.system.n
         x = solve_neighbour(torch.cat([scale_rows(self._kept, rhs[:n]), rhs[n:]]))
         torch.add(scale_rows(self._kept, x[:n]), scale_rows(self._give, rhs[:n]), out=x[:n])
