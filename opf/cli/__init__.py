@@ -6,6 +6,7 @@ No module here imports torch until its command runs.
 from __future__ import annotations
 
 import argparse
+import io
 import os
 import sys
 import warnings
@@ -19,6 +20,8 @@ _COMMANDS = {"solve": solve, "pf": pf, "compare": compare, "sweep": sweep}
 
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = _parser().parse_args(argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a case's name may not fit the terminal's encoding
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_: print(f"warning: {message}", file=sys.stderr)

@@ -45,7 +45,7 @@ def draw_convergence(result: Result, path: Path) -> None:
         errors.fill_between(number, 0, restoring, label="restoration", **span)
     errors.set(xlabel=f"iteration ({result.strategy})", ylabel="residual", yscale="log")
     errors.xaxis.set_major_locator(MaxNLocator(integer=True))
-    errors.legend(frameon=False)
+    figure.legend(loc="outside lower center", ncols=5, frameon=False)
     for axes in (cost, errors):
         axes.grid(alpha=0.3)
     with atomic_write(path) as file:

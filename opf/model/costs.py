@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from opf import columns as c
+from opf.model.equations import Terms
 from opf.model.layout import Layout
 from opf.network import Network
 
@@ -61,7 +62,10 @@ class Costs:
         self._priced, self._slope, self._intercept = priced[curve], slope / unit, intercept / unit
         self._heights = variables.add("height", owners[piecewise])
         segments = rows.add("segment", owners[curve] * table.shape[1] + position, upper=-self._intercept)
-        self.terms = [(segments, self._priced, self._slope), (segments, self._heights[self._height_of], -1.0)]
+        self.terms: list[Terms] = [
+            (segments, self._priced, self._slope),
+            (segments, self._heights[self._height_of], -1.0),
+        ]
 
         coefficients = _coefficients(table)
         coefficients *= scale[:, None] ** np.arange(coefficients.shape[1])[::-1]

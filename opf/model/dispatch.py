@@ -6,6 +6,7 @@ import numpy as np
 
 from opf import columns as c
 from opf.errors import CaseError
+from opf.model.equations import Terms
 from opf.model.layout import Layout
 from opf.model.sharing import Readout, share
 from opf.network import Network
@@ -42,7 +43,7 @@ class Dispatch:
     def _reactive_outputs(self, apart: np.ndarray, variables: Layout) -> Readout:
         network, units = self._network, self._network.units
         loads, ratio = _dispatchable_loads(network.gen)
-        self.untied = untied = np.setdiff1d(np.arange(len(units.bus)), loads, assume_unique=True)
+        self.untied = untied = np.delete(np.arange(len(units.bus)), loads)
         owner = network.bus_rows[units.bus]
         owner[apart] = len(network.case.bus) + network.gen_rows[apart]
         owners, self._pool = np.unique(owner[untied], return_inverse=True)
@@ -54,7 +55,7 @@ class Dispatch:
         order = np.argsort(np.append(untied, loads))
         return Readout(*(np.append(*parts)[order] for parts in zip(pooled, tied, strict=True)))
 
-    def terms(self, p_rows: np.ndarray, q_rows: np.ndarray) -> list[tuple[np.ndarray, ...]]:
+    def terms(self, p_rows: np.ndarray, q_rows: np.ndarray) -> list[Terms]:
         """(rows, variables, coefficients) of the injections and of the capability curves."""
         bus, p, q, curved = self._network.units.bus, self.p, self.q, self.curved
         return [

@@ -14,6 +14,7 @@ from opf import columns as c
 from opf.network import Network
 
 Outputs = tuple[Tensor, ...]
+Terms = tuple[np.ndarray, np.ndarray, np.ndarray | float]
 
 
 def _two_port(x: Tensor, data: Tensor, p: Tensor) -> Outputs:
@@ -75,7 +76,7 @@ def _polynomial(x: Tensor, data: Tensor) -> Tensor:
     return total
 
 
-def linear_terms(*terms: tuple[np.ndarray, np.ndarray, np.ndarray | float]) -> Elements:
+def linear_terms(*terms: Terms) -> Elements:
     """For each (rows, variables, coefficients), add coefficient · variable to row."""
     rows, variables, coefficients = (
         np.concatenate(parts)[:, None]

@@ -33,8 +33,8 @@ class Layout:
     ) -> np.ndarray:
         """Append one entry for each owner, and return their indices."""
         self.blocks[name] = Block(len(self) + np.arange(len(owners)), owners)
-        self.lower = np.append(self.lower, np.broadcast_to(lower, owners.shape))
-        self.upper = np.append(self.upper, np.broadcast_to(upper, owners.shape))
+        self.lower = np.append(self.lower, np.full(len(owners), lower))
+        self.upper = np.append(self.upper, np.full(len(owners), upper))
         return self[name]
 
     def by_owner(self, name: str, vector: np.ndarray, count: int) -> np.ndarray:

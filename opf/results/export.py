@@ -9,6 +9,7 @@ import numpy as np
 
 from opf import columns as c
 from opf.case import Case
+from opf.writing import write_csv
 
 _WHOLE_NUMBERS = {
     "BUS_I",
@@ -35,8 +36,6 @@ def tables(case: Case) -> dict[str, dict[str, Any]]:
 
 
 def write_tables(case: Case, folder: Path) -> None:
-    from opf.writing import write_csv
-
     folder.mkdir(parents=True, exist_ok=True)
     for name, table in tables(case).items():
         write_csv(folder / f"{name}.csv", table)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -147,6 +148,6 @@ def _violations(result: FlowResult, rows: int) -> list[str]:
     )
 
 
-def _aligned(cells: list[tuple[str, ...]] | list[tuple[str, str]] | list[tuple[str, str, str]]) -> list[str]:
+def _aligned(cells: Sequence[tuple[str, ...]]) -> list[str]:
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in cells]
