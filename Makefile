@@ -1,0 +1,30 @@
+PYTHON ?= python3
+CASE ?= case118
+VENV ?= .venv
+INSTALL = $(VENV)/bin/python -m pip install --quiet --constraint constraints.txt --editable
+
+.PHONY: solve test lint bench
+
+solve: $(VENV)/.solve
+	$(VENV)/bin/opf solve $(CASE) $(ARGS)
+
+test: $(VENV)/.test
+	$(VENV)/bin/python -m pytest $(ARGS)
+
+lint: $(VENV)/.test
+	$(VENV)/bin/ruff check .
+	$(VENV)/bin/ruff format --check .
+	$(VENV)/bin/mypy
+
+bench: $(VENV)/.bench
+	$(VENV)/bin/python -m benchmarks $(ARGS)
+
+$(VENV)/bin/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.solve: EXTRAS = cases
+$(VENV)/.test: EXTRAS = test
+$(VENV)/.bench: EXTRAS = bench
+$(VENV)/.solve $(VENV)/.test $(VENV)/.bench: pyproject.toml constraints.txt | $(VENV)/bin/python
+	$(INSTALL) ".[$(EXTRAS)]"
+	@touch $@
