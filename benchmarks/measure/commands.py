@@ -38,19 +38,8 @@ def startup(case: str, device: str) -> dict[str, Any]:
 def sweep(case: str, count: int, device: str) -> dict[str, Any]:
     """The memory is that of the command and its workers together, sampled four times a second."""
     with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile("w+") as log:
-        command = [
-            *_OPF,
-            "sweep",
-            case,
-            "--sample",
-            str(count),
-            "--seed",
-            "0",
-            "--out",
-            folder,
-            "--device",
-            device,
-        ]
+        command = [*_OPF, "sweep", case, "--sample", str(count), "--seed", "0", "--out", folder]
+        command += ["--workers", "2", "--device", device]
         began, peak = time.perf_counter(), 0
         process = psutil.Popen(command, stdout=log, stderr=log)
         while process.poll() is None:

@@ -54,7 +54,7 @@ def report(results: Results, plots: Plots) -> list[str]:
             for run in sweeps
         ]
         blocks += [
-            "`opf sweep CASE --sample N` streams its results to disk. The memory is the peak of the "
+            "`opf sweep CASE --sample N --workers 2` streams to disk. The memory is the peak of the "
             "command and its workers together, in which libraries that they share count once for each.",
             table(["Case", "Scenarios", "Seconds", "MB"], rows),
         ]
