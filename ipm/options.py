@@ -15,7 +15,7 @@ from typing import Any
 
 import torch
 
-from ipm.result import Iteration, Result
+from ipm.result import Iteration
 from torchkkt import Strategy, StrategyError
 from torchkkt.strategies import create_strategy
 
@@ -44,7 +44,8 @@ class Options:
     max_iterations: int = 1000
     time_limit: float | None = None
     batch_size: int | None = None
-    warm_start: Result | None = None
+    warm_start: Any = None
+    """A result of the same function that these options are given to."""
     verbose: bool = False
     callback: Callable[[Iteration], bool | None] | None = None
 
@@ -84,9 +85,6 @@ class Options:
             except StrategyError as error:
                 raise OptionError(f"kkt: {error}") from None
         self._require("device", isinstance(self.device, str | torch.device), "a name such as 'cpu' or 'cuda'")
-        self._require(
-            "warm_start", isinstance(self.warm_start, Result | None), "the result of an earlier solve"
-        )
         for name in ("fallback", "verbose"):
             self._require(name, isinstance(getattr(self, name), bool), "true or false")
         self._require("tol", _is_real(self.tol) and 0 < self.tol < math.inf, "a positive number")

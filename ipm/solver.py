@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from ipm.algorithm import start as starts
-from ipm.algorithm.feasible_start import find_feasible
+from ipm.algorithm.feasible_start import feasible_start
 from ipm.algorithm.iterate import Iterate, Trial
 from ipm.algorithm.main_loop import minimize
 from ipm.algorithm.monitor import Monitor
@@ -87,24 +87,24 @@ class Solver:
         )
 
     def _run(self, start: Tensor, warm_start: Result | None, monitor: Monitor) -> tuple[Status, Iterate]:
-        form, standard = self._form, self._standard
-        point = None
-        if warm_start is not None:
-            point = starts.warm(form, standard, *self._translation.from_user(warm_start), self.options.tol)
-        if point is None or not point.finite:
-            v = starts.inside(standard, standard.place(start)[standard.free])
-            if isinstance(form, FeasiblePath):
-                found = find_feasible(form, standard, v, self.options)
-                if found is None:
-                    return Status.NUMERICAL_ERROR, starts.centred(standard, Trial.at(standard, v))
-                v = starts.with_slacks_inside(standard, found[: standard.n])
-            point = starts.centred(form, Trial.at(form, v))
-        if not point.finite:
-            return Status.INVALID_NUMBER, point
+        status, point = self._first_iterate(start, warm_start)
+        if status or not point.finite:
+            return status or Status.INVALID_NUMBER, point
         try:
-            return minimize(form, standard, point, monitor)
+            return minimize(self._form, self._standard, point, monitor)
         except KeyboardInterrupt:
             return Status.INTERRUPTED, monitor.best or point
+
+    def _first_iterate(self, start: Tensor, warm_start: Result | None) -> tuple[Status | None, Iterate]:
+        form, standard = self._form, self._standard
+        if warm_start is not None:
+            point = starts.warm(form, standard, *self._translation.from_user(warm_start), self.options.tol)
+            if point.finite:
+                return None, point
+        v = starts.inside(standard, standard.place(start)[standard.free])
+        if isinstance(form, FeasiblePath):
+            return feasible_start(form, standard, v, self.options)
+        return None, starts.centred(form, Trial.at(form, v))
 
     def _timings(self) -> dict[str, float]:
         seconds = self._kkt.seconds

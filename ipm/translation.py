@@ -9,6 +9,7 @@ from torch import Tensor
 
 from ipm.forms.form import largest
 from ipm.forms.standard import StandardForm
+from ipm.options import OptionError
 from ipm.result import Residuals, Result
 
 
@@ -72,6 +73,8 @@ class Translation:
     def from_user(self, earlier: Result) -> tuple[Tensor, Tensor, Tensor]:
         """An earlier result's w, y and z."""
         standard, bounds = self._standard, self._standard.bounds
+        if not isinstance(earlier, Result):
+            raise OptionError(f"warm_start must be an ipm.Result, not {type(earlier).__name__}")
         ours = len(standard.problem.start), self._own_rows
         theirs = len(earlier.x), len(earlier.multipliers)
         if ours != theirs:

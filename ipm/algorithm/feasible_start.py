@@ -10,30 +10,41 @@ from ipm.algorithm.iterate import Iterate, Trial
 from ipm.algorithm.main_loop import minimize
 from ipm.algorithm.monitor import Monitor
 from ipm.forms.feasible_path import FeasiblePath
+from ipm.forms.form import Values
 from ipm.forms.standard import StandardForm
 from ipm.options import Options
 from ipm.result import Status
 
 
-def find_feasible(path: FeasiblePath, standard: StandardForm, v: Tensor, options: Options) -> Tensor | None:
-    """The projection of v or, failing that, of the first iterate of the default method that has one."""
-    if values := path.project(v, patient=True):
-        return values.v
-    first = start.centred(standard, Trial.at(standard, v))
-    scout = _Scout(path, standard, Options(tol=options.tol, barrier=options.barrier))
-    if first.finite:
-        minimize(standard, standard, first, scout)
-    return scout.found
+def feasible_start(
+    path: FeasiblePath, standard: StandardForm, v: Tensor, options: Options
+) -> tuple[Status | None, Iterate]:
+    """From the projection of v or, failing that, of the first iterate of the default method that has one.
+
+    Where there is none, the status and the point are those that the default method ends with.
+    """
+    found = path.project(v, patient=True)
+    if found is None:
+        first = start.centred(standard, Trial.at(standard, v))
+        if not first.finite:
+            return Status.INVALID_NUMBER, first
+        scout = _Scout(path, standard, Options(tol=options.tol, barrier=options.barrier))
+        status, last = minimize(standard, standard, first, scout)
+        if (found := scout.found) is None:
+            return (status if status is Status.INFEASIBLE else Status.NUMERICAL_ERROR), last
+    return None, start.centred(
+        path, Trial.at(path, start.with_slacks_inside(standard, found.v[: standard.n]))
+    )
 
 
 class _Scout(Monitor):
     def __init__(self, path: FeasiblePath, standard: StandardForm, options: Options) -> None:
         super().__init__(options, standard)
         self._path = path
-        self.found: Tensor | None = None
+        self.found: Values | None = None
 
     def judge(self, point: Iterate, descent: Descent, length: float) -> Status | None:
         if self.history and (values := self._path.project(point.v)):
-            self.found = values.v
+            self.found = values
             return Status.STOPPED
         return super().judge(point, descent, length)

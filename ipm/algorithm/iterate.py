@@ -86,7 +86,11 @@ class Iterate:
         scalars = [
             *raw,
             *(largest(primal), largest(primal * form.row_units), largest((primal * size_y)[n_eq:])),
-            *(largest(dual), largest(dual * form.variable_scale), largest(gradient.abs())),
+            *(
+                largest(dual),
+                largest(dual * form.variable_scale),
+                largest(gradient.abs().mul_(form.variable_scale)),
+            ),
             *(products.aminmax() if bounds.count else products.new_zeros(2)),
             *(products.sum(), size_y.sum() + z.sum(), largest(v.abs()), curvature),
         ]

@@ -48,3 +48,9 @@ def test_the_feasible_path_can_be_stopped_at_any_iteration(name, iterations):
     admittance = makeYbus(case["baseMVA"], case["bus"], case["branch"])[0]
     mismatch = voltage * (admittance @ voltage).conj() - makeSbus(case["baseMVA"], case["bus"], case["gen"])
     assert abs(mismatch).max() <= 2e-10
+
+
+@pytest.mark.parametrize("method", ["linearize-reduce", "reduce-linearize"])
+def test_a_branch_of_almost_no_impedance_does_not_hide_infeasibility(method):
+    # Its 28.7 MW of load is above its only unit's 10 MW.
+    assert opf.solve("case16am", method=method, max_iterations=100).status == "infeasible"
