@@ -7,13 +7,16 @@ import numpy as np
 
 from torchkkt.jit import kernel
 from torchkkt.ldl.multifrontal import OUT_OF_ROOM, allocate, factorize_fronts
-from torchkkt.ldl.simd import LANES, Floats, aligned_empty, at
+from torchkkt.ldl.simd import LANES, Floats, aligned_empty, at, keep_loops_plain
 from torchkkt.ldl.substitution import solve_matrix, solve_vector
 from torchkkt.ldl.tree import analyze
 from torchkkt.pattern import Indices, Pattern
 
 _EPSILON = float(np.finfo(np.float64).eps)
-_DEPENDENT = 50 * _EPSILON
+# What is left of a dependent constraint, after the growth that pivoting allows, is rarely more than this.
+_DEPENDENT = 1e-12
+# The same for a variable with no diagonal entry. It is lower, as true curvature can be that small.
+_FLAT = 1e-14
 
 
 class Inertia(NamedTuple):
@@ -27,14 +30,16 @@ class LDL:
 
     Entries of `pattern` above the diagonal are ignored. The first `variables` rows are variables and the
     others constraints: that guides the ordering and the scaling, but any symmetric matrix is factorised.
+    `values` also only guide the ordering, and may be zero.
     """
 
-    def __init__(self, pattern: Pattern, variables: int) -> None:
+    def __init__(self, pattern: Pattern, values: Floats, variables: int) -> None:
         self.size = pattern.shape[0]
+        self.constraints = self.size - variables
         self.delays = 0
         """How often the last factorisation passed a pivot on to a later front."""
         self._pattern, self._variables = pattern, variables
-        self._tree = analyze(pattern, variables)
+        self._tree = analyze(pattern, values, variables)
         self._room = 2.0
         self._factors, self._workspace = allocate(self._tree, self._room)
         self._strips: int | None = None
@@ -62,7 +67,7 @@ class LDL:
         ):
             return Inertia(0, 0, self.size)
         while True:
-            strips, _, positive, negative, self.delays = factorize_fronts(
+            strips, positive, negative, self.delays = factorize_fronts(
                 tree, values, *self._by_place, threshold, self._factors, self._workspace
             )
             if strips != OUT_OF_ROOM:
@@ -99,11 +104,12 @@ def _measure_rows(
     by_row: Floats,
     by_place: Floats,
 ) -> bool:
-    """Write to `by_place` each row's diagonal, its scale, and the scaled size under which it is rounding noise.
+    """Write to `by_place` each row's diagonal, its scale, and the scaled size of its rounding noise.
 
-    A variable is scaled by the root of its largest entry, then a constraint so that its largest entry is one.
+    A variable is scaled by the root of its largest entry, then a constraint to a largest entry of one.
     False if an entry is not finite.
     """
+    keep_loops_plain()
     size = len(order)
     columns, entries, diagonal, scale = at(indices, 0), at(values, 0), at(by_row, 0), at(by_row, size)
     finite = True
@@ -131,5 +137,5 @@ def _measure_rows(
         row = order[place]
         own = abs(diagonal[row]) * scale[row] * scale[row]
         by_place[0, place], by_place[1, place] = diagonal[row], scale[row]
-        by_place[2, place] = _DEPENDENT if row >= variables and own == 0.0 else 2 * _EPSILON * own
+        by_place[2, place] = 2 * _EPSILON * own if own else _FLAT if row < variables else _DEPENDENT
     return finite

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from torchkkt.jit import kernel
 from torchkkt.ldl.simd import at
@@ -10,7 +11,7 @@ from torchkkt.pattern import Indices, Pattern
 
 
 class Graph(NamedTuple):
-    """Node i has `neighbors[starts[i] : starts[i + 1]]`, itself not among them, and stands for `weights[i]` rows."""
+    """Node i stands for `weights[i]` rows. It is not among its own `neighbors[starts[i] : starts[i + 1]]`."""
 
     starts: Indices
     neighbors: Indices
@@ -21,7 +22,13 @@ def integers(size: int, value: int = 0) -> Indices:
     return np.full(size, value, np.int32)
 
 
-def offsets(counts: Indices) -> Indices:
+def inverse(order: Indices) -> Indices:
+    places = integers(len(order))
+    places[order] = np.arange(len(order), dtype=np.int32)
+    return places
+
+
+def offsets(counts: NDArray[np.integer]) -> Indices:
     """Where each of a row of lists starts, and where the last ends."""
     starts = integers(len(counts) + 1)
     np.cumsum(counts, out=starts[1:])

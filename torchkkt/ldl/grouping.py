@@ -9,18 +9,19 @@ from numpy.typing import NDArray
 
 from torchkkt.jit import kernel
 from torchkkt.ldl.graph import Graph, contract, integers
-from torchkkt.ldl.simd import at
+from torchkkt.ldl.simd import Floats, at
 from torchkkt.pattern import Indices
 
 Hashes = NDArray[np.uint64]
 
 _MAX_CLIQUE_SEARCH = 1000
+_WEAK = 0.6
 
 
-def group(graph: Graph, variables: int) -> tuple[Indices, Graph, int]:
+def group(graph: Graph, sources: Indices, values: Floats, variables: int) -> tuple[Indices, Graph, int]:
     """The group of each row, the graph of the groups, and how many leading groups can go first without fill.
 
-    The first `variables` nodes are variables, the others constraints.
+    The first `variables` nodes are variables, the others constraints. Edge e has `values[sources[e]]`.
     """
     size = len(graph.weights)
     early, supplier, mate = integers(size, -1), integers(size, -1), integers(size, -1)
@@ -31,7 +32,7 @@ def group(graph: Graph, variables: int) -> tuple[Indices, Graph, int]:
     tokens = _tokens(size)
     _pair_alike(graph, variables, early, tokens * (early < 0), np.zeros(size, np.uint64), mate)
     _pair_remaining(
-        graph, variables, early, supplier, mate, integers(size, -1), integers(size), integers(size)
+        graph, sources, values, variables, early, supplier, mate, np.full((3, size), -1, np.int32)
     )
     nodes = np.arange(size, dtype=np.int32)
     pairs = _numbered(
@@ -149,30 +150,38 @@ def _pair_alike(
 @kernel(_nrt=False)
 def _pair_remaining(
     graph: Graph,
+    sources: Indices,
+    values: Floats,
     variables: int,
     early: Indices,
     supplier: Indices,
     mate: Indices,
-    seen: Indices,
-    reached_from: Indices,
-    queue: Indices,
+    scratch: Indices,
 ) -> None:
-    """Find each constraint that has neither mate nor supplier a variable, by a shortest augmenting path."""
+    """Pair the other constraints by shortest augmenting paths, each only through its largest entries.
+
+    A weak pair is worse than none: beside the centre of a stencil it would double the separators.
+    """
+    seen, reached_from, queue = at(scratch, 0), at(scratch, len(mate)), at(scratch, 2 * len(mate))
     starts, neighbors = graph.starts, at(graph.neighbors, 0)
     search = 0
     for root in range(variables, len(mate)):
-        if mate[root] >= 0 or supplier[root] >= 0:
+        if mate[root] >= 0 or early[root] >= 0:
             continue
         queue[0], head, tail, found = root, 0, 1, -1
         while head < tail and found < 0:
             row = queue[head]
-            head += 1
+            head, weak = head + 1, 0.0
+            for edge in range(starts[row], starts[row + 1]):
+                weak = max(weak, _WEAK * abs(values[sources[edge]]))
             for edge in range(starts[row], starts[row + 1]):
                 node = neighbors[edge]
                 if node >= variables or early[node] >= 0 or seen[node] == search:
                     continue
+                if not abs(values[sources[edge]]) > weak:
+                    continue
                 seen[node], reached_from[node] = search, row
-                if mate[node] < 0 or supplier[mate[node]] >= 0:
+                if mate[node] < 0 or supplier[mate[node]] >= 0 > supplier[root]:
                     found = node
                     break
                 queue[tail] = mate[node]

@@ -82,7 +82,7 @@ def _merge(graph: _Quotient, node: int, into: int) -> None:
 
 @inner
 def _form_element(graph: _Quotient, pivot: int, free: int, member: Pointer) -> int:
-    """List the pivot's neighbours from cell `free` on, absorbing its elements. Returns where the list ends."""
+    """List the pivot's neighbours from cell `free` on, absorbing its elements. Returns the list's end."""
     cells, own = graph.cells, graph.start[pivot]
     member[pivot], end = pivot, free
     for k in range(graph.elements[pivot] + 1):

@@ -5,13 +5,15 @@ from typing import NamedTuple
 import numpy as np
 
 from torchkkt.jit import kernel
-from torchkkt.ldl.graph import Graph, contract, integers
+from torchkkt.ldl.graph import Graph, contract, integers, inverse
 from torchkkt.ldl.minimum_degree import minimum_degree
 from torchkkt.ldl.simd import at
 from torchkkt.pattern import Indices
 
-# Dissection takes about as long for each edge as this many operations in each of 30 factorisations.
+# With fewer operations an edge than this, what dissection saves in 30 factorisations does not repay its time.
 _DISSECTION_OPERATIONS_PER_EDGE = 10_000
+# Loading METIS takes about as long as dissecting this many edges.
+_IMPORT_EDGES = 10_000
 
 
 class Elimination(NamedTuple):
@@ -33,9 +35,8 @@ def choose_elimination(graph: Graph, leading: int) -> Elimination:
     """The first `leading` nodes as they come, then the others by minimum degree or nested dissection."""
     core = contract(graph, np.arange(len(graph.weights), dtype=np.int32) - leading)
     greedy = _eliminate(graph, leading, minimum_degree(core))
-    if not len(core.neighbors) or greedy.operations < _DISSECTION_OPERATIONS_PER_EDGE * max(
-        len(core.neighbors), 10_000
-    ):
+    price = _DISSECTION_OPERATIONS_PER_EDGE * (len(core.neighbors) + _IMPORT_EDGES)
+    if greedy.operations < price or not len(core.neighbors):
         return greedy
     dissected = _eliminate(graph, leading, _nested_dissection(core))
     return dissected if dissected.operations < greedy.operations else greedy
@@ -52,10 +53,8 @@ def _nested_dissection(graph: Graph) -> Indices:
 def _eliminate(graph: Graph, leading: int, core_order: Indices) -> Elimination:
     size = len(graph.weights)
     order = np.concatenate([np.arange(leading, dtype=np.int32), leading + core_order])
-    step = integers(size)
-    step[order] = np.arange(size, dtype=np.int32)
     elimination = Elimination(order, integers(size, -1), graph.weights[order], integers(size))
-    _count_fill(graph, step, elimination, integers(size))
+    _count_fill(graph, inverse(order), elimination, integers(size))
     return elimination
 
 

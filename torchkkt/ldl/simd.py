@@ -20,6 +20,7 @@ LANES = 8
 
 Floats = NDArray[np.float64]
 Pointer = Any
+Vector = Any
 
 # For functions that only kernels call. They allocate nothing, so they need no reference counts.
 inner = kernel(
@@ -108,6 +109,19 @@ def store(typing: Any, pointer: Any, offset: Any, vector: Any) -> Any:
 
 
 @intrinsic
+def prefetch(typing: Any, pointer: Any, offset: Any) -> Any:
+    """Ask for a cache line. The address need not be valid."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = builder.bitcast(builder.gep(arguments[0], [arguments[1]]), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [address.type, _INT, _INT, _INT])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [address, _INT(0), _INT(3), _INT(1)])
+
+    return types.none(pointer, types.intp), build
+
+
+@intrinsic
 def zeros(typing: Any) -> Any:
     return _vector(), lambda *_: ir.Constant(_DOUBLES, None)
 
@@ -167,3 +181,13 @@ _define(operator.add, "fadd")
 _define(operator.sub, "fsub")
 _define(operator.isub, "fsub")
 _define(operator.mul, "fmul")
+
+
+@intrinsic
+def keep_loops_plain(typing: Any) -> Any:
+    """Stop LLVM from unrolling and vectorising the calling function's loops, which are too short to gain."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        builder.function.attributes.add("optsize")
+
+    return types.none(), build

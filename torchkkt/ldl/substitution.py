@@ -4,14 +4,18 @@ import numpy as np
 
 from torchkkt.jit import kernel
 from torchkkt.ldl.multifrontal import TRIANGLE, Factors
-from torchkkt.ldl.simd import LANES, Floats, Pointer, as_vectors, at, inner
+from torchkkt.ldl.simd import LANES, Floats, Pointer, as_vectors, at, inner, keep_loops_plain, prefetch
 from torchkkt.ldl.tree import STRIP
 from torchkkt.pattern import Indices
+
+# The solves are bound by memory: L is asked for this many entries early.
+_AHEAD = 256
 
 
 @inner
 def _substitute(factors: Factors, strips: int, x: Pointer, y: Pointer) -> None:
     """y = (L D Lᵀ)⁻¹ x, which overwrites x. A row of x and y is a number, or a vector of right-hand sides."""
+    keep_loops_plain()
     rows, entries = at(factors.rows, 0), at(factors.entries, 0)
     for s in range(strips):
         strip = at(factors.strips, s * (STRIP + 2))
@@ -21,8 +25,11 @@ def _substitute(factors: Factors, strips: int, x: Pointer, y: Pointer) -> None:
         x3 = x[strip[3]] - entries[3] * x0 - entries[4] * x1 - entries[5] * x2
         x[strip[1]], x[strip[2]], x[strip[3]] = x1, x2, x3
         entries = at(entries, TRIANGLE)
+        following = rows[strip[STRIP]]
         for i in range(strip[STRIP], strip[STRIP + 1]):
-            x[rows[i]] -= entries[0] * x0 + entries[1] * x1 + entries[2] * x2 + entries[3] * x3
+            prefetch(entries, _AHEAD)
+            row, following = following, rows[i + 1]
+            x[row] -= entries[0] * x0 + entries[1] * x1 + entries[2] * x2 + entries[3] * x3
             entries = at(entries, STRIP)
 
     for i in range(len(factors.mate)):
@@ -33,6 +40,7 @@ def _substitute(factors: Factors, strips: int, x: Pointer, y: Pointer) -> None:
         y0, y1, y2, y3 = y[strip[0]], y[strip[1]], y[strip[2]], y[strip[3]]
         for i in range(strip[STRIP + 1] - 1, strip[STRIP] - 1, -1):
             entries, known = at(entries, -STRIP), y[rows[i]]
+            prefetch(entries, -_AHEAD)
             y0 -= entries[0] * known
             y1 -= entries[1] * known
             y2 -= entries[2] * known
@@ -49,6 +57,7 @@ def solve_vector(
     factors: Factors, strips: int, order: Indices, rhs: Floats, work: Floats, out: Floats
 ) -> None:
     """`work` has room for two vectors, each with a spare row."""
+    keep_loops_plain()
     size = len(order)
     x, y = at(work, 0), at(work, size + 1)
     for i in range(size):
@@ -69,8 +78,7 @@ def solve_matrix(
     for first in range(0, columns, LANES):
         width = min(LANES, columns - first)
         for lane in range(LANES):
-            for_spare = size * LANES + lane
-            x[for_spare] = y[for_spare] = 0.0
+            x[size * LANES + lane] = y[size * LANES + lane] = 0.0
         for i in range(size):
             given = at(rhs, order[i] * columns + first)
             for lane in range(LANES):

@@ -7,19 +7,21 @@ from numpy.typing import NDArray
 
 from torchkkt.jit import kernel
 from torchkkt.ldl.front import TILE
-from torchkkt.ldl.graph import Graph, graph_of, integers, offsets
+from torchkkt.ldl.graph import Graph, graph_of, integers, inverse, offsets
 from torchkkt.ldl.grouping import group
-from torchkkt.ldl.ordering import choose_elimination
-from torchkkt.ldl.simd import LANES, Pointer, at, inner
+from torchkkt.ldl.ordering import Elimination, choose_elimination
+from torchkkt.ldl.simd import LANES, Floats, Pointer, at, inner
 from torchkkt.pattern import Indices, Pattern
 
 STRIP = 4
 """Columns of L that are stored, and solved with, together."""
+BATCH = 4
+"""Entries that are put into a front together. The padding lands on its first diagonal entry."""
 _MAX_FRONT = 2**16 - 1
 
 
 class AssemblyTree(NamedTuple):
-    """Fronts in postorder. A front's rows are its pivots, then its border; rows are named by place in `order`."""
+    """Fronts in postorder. A front's rows are its pivots, then its border, named by place in `order`."""
 
     order: Indices
     children: Indices
@@ -40,74 +42,69 @@ class AssemblyTree(NamedTuple):
     stack_entries: int
 
 
-def analyze(pattern: Pattern, variables: int) -> AssemblyTree:
+class _Fronts(NamedTuple):
+    """By front."""
+
+    parent: Indices
+    depth: Indices
+    border: Indices
+
+
+def analyze(pattern: Pattern, values: Floats, variables: int) -> AssemblyTree:
     """Plan the factorisation of the matrix with this lower triangle, whose first rows are `variables`."""
-    graph, sources = graph_of(pattern)
-    groups, grouped, leading = group(graph, variables)
-    steps = choose_elimination(grouped, leading)
+    rows, sources = graph_of(pattern)
+    group_of, groups, leading = group(rows, sources, values, variables)
+    steps = choose_elimination(groups, leading)
 
-    count = len(steps.order)
-    pivots, front_of_step = steps.pivots.copy(), integers(count)
-    parent, depth, border_sizes = integers(count), integers(count), integers(count)
-    fronts = _form_fronts(
-        steps.parent,
-        pivots,
-        steps.border,
-        front_of_step,
-        parent,
-        depth,
-        border_sizes,
-        integers(count),
-        integers(count),
+    front_of_step, *arrays = np.zeros((4, len(steps.order)), np.int32)
+    count = _form_fronts(steps, front_of_step, _Fronts(*arrays), np.zeros((3, len(steps.order)), np.int32))
+    fronts = _Fronts(*(array[:count] for array in arrays))
+    front_of_group = front_of_step[inverse(steps.order)]
+    # Within a front the groups keep the order of their steps, and within a group variables come first.
+    sequence = steps.order[_stable_order(front_of_step)]
+    order = _stable_order(inverse(sequence)[group_of])
+
+    tree = _empty_tree(
+        order, fronts, np.bincount(front_of_group[group_of], minlength=count), len(sources) // 2
     )
-    parent, depth, border_sizes = parent[:fronts], depth[:fronts], border_sizes[:fronts]
+    _list_borders(groups, sequence, front_of_group, fronts.parent, tree, integers(3 * count))
+    _place_entries(rows, sources, inverse(order), tree, integers(len(order)))
+    return tree
 
-    # Within a front rows keep the order of their steps, and variables precede constraints.
-    step_of_group = integers(count)
-    step_of_group[steps.order] = np.arange(count, dtype=np.int32)
-    step = step_of_group[groups]
-    size = len(step)
-    order = np.argsort((front_of_step[step].astype(np.int64) * count + step), kind="stable").astype(np.int32)
-    front_of = front_of_step[step[order]]
-    position = integers(size)
-    position[order] = np.arange(size, dtype=np.int32)
 
-    own = np.bincount(front_of, minlength=fronts)
-    sizes = own + border_sizes
+def _stable_order(keys: Indices) -> Indices:
+    """A stable argsort, several times faster than NumPy's."""
+    return (np.sort(keys.astype(np.int64) << 32 | np.arange(len(keys))) & 0xFFFFFFFF).astype(np.int32)
+
+
+def _empty_tree(order: Indices, fronts: _Fronts, pivots: NDArray[np.int64], entries: int) -> AssemblyTree:
+    """The tree with all of its sizes, but with its borders and places still to be filled in."""
+    count, sizes = len(pivots), pivots + fronts.border
     largest = int(sizes.max(initial=0))
-    if largest > _MAX_FRONT or sizes.sum() >= 2**31:
+    if largest > _MAX_FRONT or sizes.sum() >= 2**30:
         raise MemoryError(f"the factor would have a dense block of {largest} rows")
-    strips = -(-own // STRIP)
-    extents = -(-sizes // LANES) * LANES * (sizes + TILE - 1)
-    first_border = offsets(border_sizes)
-    tree = AssemblyTree(
+    side, first_border = fronts.depth % 2 == 1, offsets(fronts.border)
+    strips, extents = -(-pivots // STRIP), -(-sizes // LANES) * LANES * (sizes + TILE - 1)
+
+    # A front goes on its stack, and its children come off the other. A root leaves nothing.
+    has_parent = fronts.parent >= 0
+    pushed = extents * has_parent
+    popped = np.bincount(fronts.parent[has_parent], extents[has_parent], count)
+    stacks = (np.cumsum(np.where(side == odd, pushed, -popped)) + extents - pushed for odd in (False, True))
+    return AssemblyTree(
         order=order,
-        children=np.bincount(parent[parent >= 0], minlength=fronts).astype(np.int32),
-        side=depth % 2 == 1,
-        first_pivot=offsets(own),
+        children=np.bincount(fronts.parent[has_parent], minlength=count).astype(np.int32),
+        side=side,
+        first_pivot=offsets(pivots),
         first_border=first_border,
         border=integers(first_border[-1]),
         place_in_parent=integers(first_border[-1]),
-        first_entry=integers(fronts + 1),
-        entry_source=integers(len(sources) // 2),
-        entry_place=np.zeros(len(sources) // 2, np.uint32),
+        first_entry=integers(count + 1),
+        entry_source=np.empty(entries + BATCH * count, np.int32),
+        entry_place=np.empty(entries + BATCH * count, np.uint32),
         largest_front=largest,
         factor_entries=int((STRIP * strips * (sizes + STRIP - STRIP * (strips - 1) // 2)).sum()),
-        stack_entries=0,
-    )
-    _place_rows(
-        graph,
-        sources,
-        grouped,
-        groups,
-        front_of_step[step_of_group],
-        position,
-        parent,
-        tree,
-        integers(3 * fronts + size),
-    )
-    return tree._replace(
-        stack_entries=_stack_peak(parent, tree.side, extents, np.zeros(fronts + 2, np.int64))
+        stack_entries=int(max(heights.max(initial=0) for heights in stacks)),
     )
 
 
@@ -116,24 +113,19 @@ def _cost(pivots: int, border: int) -> float:
     """Roughly the cycles that a front takes in one factorisation and a few solves."""
     size = pivots + border
     stored = (pivots + STRIP - 1) // STRIP * STRIP * (border + 0.5 * pivots + 4)
-    return 400.0 + 1.5 * border * border + stored * (10.0 + size / 16)
+    return 200.0 + border * border + stored * (10.0 + size / 16)
 
 
 @kernel(_nrt=False)
-def _form_fronts(
-    step_parent: Indices,
-    pivots: Indices,
-    step_border: Indices,
-    front_of: Indices,
-    parent: Indices,
-    depth: Indices,
-    border: Indices,
-    descendants: Indices,
-    merged: Indices,
-) -> int:
-    """Merge each step into its parent where one front is cheaper than two, and number the fronts in postorder."""
+def _form_fronts(steps: Elimination, front_of: Indices, out: _Fronts, scratch: Indices) -> int:
+    """Merge each step into its parent where one front is cheaper than two. Number the fronts in postorder."""
+    count = len(front_of)
+    pivots, descendants, merged = at(scratch, 0), at(scratch, count), at(scratch, 2 * count)
+    step_parent, step_border, (parent, depth, border) = steps.parent, steps.border, out
+    for step in range(count):
+        pivots[step] = steps.pivots[step]
     fronts = 0
-    for step in range(len(pivots)):
+    for step in range(count):
         above = step_parent[step]
         if above >= 0:
             apart = _cost(pivots[step], step_border[step]) + _cost(pivots[above], step_border[above])
@@ -146,7 +138,7 @@ def _form_fronts(
 
     # From the roots down, each front takes the last free numbers of its parent's range.
     free, free_for_roots = pivots, fronts
-    for step in range(len(pivots) - 1, -1, -1):
+    for step in range(count - 1, -1, -1):
         above = step_parent[step]
         if merged[step]:
             front_of[step] = front_of[above]
@@ -170,73 +162,56 @@ def _next_place(tree: AssemblyTree, front: int, filled: Pointer) -> int:
 
 
 @kernel(_nrt=False)
-def _place_rows(
-    rows: Graph,
-    sources: Indices,
-    groups: Graph,
-    group_of: Indices,
-    front_of_group: Indices,
-    position: Indices,
-    parent: Indices,
-    tree: AssemblyTree,
-    scratch: Indices,
+def _list_borders(
+    groups: Graph, sequence: Indices, front_of: Indices, parent: Indices, tree: AssemblyTree, scratch: Indices
 ) -> None:
-    """Fill in the borders and the places. Groups are handed out in rising order, so each border is sorted."""
-    fronts, size = len(parent), len(position)
+    """Hand the groups, in their order, to the fronts that they border. That leaves each border sorted."""
+    fronts = len(parent)
     latest, place, filled = at(scratch, 0), at(scratch, fronts), at(scratch, 2 * fronts)
-    front_of, neighbors, positions = at(scratch, 3 * fronts), at(rows.neighbors, 0), at(position, 0)
-    first_pivot, next_entry = at(tree.first_pivot, 0), at(tree.first_entry, 1)
-    entries = 0
     for front in range(fronts):
-        latest[front], filled[front], next_entry[front] = -1, tree.first_border[front], entries
-        for column in range(first_pivot[front], first_pivot[front + 1]):
-            node, front_of[column] = tree.order[column], front
-            for edge in range(rows.starts[node], rows.starts[node + 1]):
-                entries += positions[neighbors[edge]] > column
-
+        latest[front], filled[front] = -1, tree.first_border[front]
     first = 0
-    while first < size:
-        group, home = group_of[tree.order[first]], front_of[first]
-        weight = groups.weights[group]
-        latest[home], place[home] = group, first - first_pivot[home]
-        for edge in range(groups.starts[group], groups.starts[group + 1]):
-            front = np.int64(front_of_group[groups.neighbors[edge]])
-            while front < home and latest[front] != group:
+    for node in sequence:
+        home, weight = front_of[node], groups.weights[node]
+        latest[home], place[home] = node, first - tree.first_pivot[home]
+        for edge in range(groups.starts[node], groups.starts[node + 1]):
+            front = np.int64(front_of[groups.neighbors[edge]])
+            while front < home and latest[front] != node:
                 above, slot = np.int64(parent[front]), filled[front]
-                latest[front], place[front] = group, _next_place(tree, front, filled)
-                place_above = place[above] if latest[above] == group else _next_place(tree, above, filled)
+                latest[front], place[front] = node, _next_place(tree, front, filled)
+                place_above = place[above] if latest[above] == node else _next_place(tree, above, filled)
                 for k in range(weight):
                     tree.border[slot + k], tree.place_in_parent[slot + k] = first + k, place_above + k
                 filled[front] += weight
                 front = above
-
-        for k in range(weight):
-            node = tree.order[first + k]
-            for edge in range(rows.starts[node], rows.starts[node + 1]):
-                column = positions[neighbors[edge]]
-                if column < first + k:
-                    owner = front_of[column]
-                    entry = np.uint32(next_entry[owner])
-                    next_entry[owner] += 1
-                    tree.entry_source[entry] = at(sources, edge)[0]
-                    tree.entry_place[entry] = (column - first_pivot[owner]) << 16 | (place[owner] + k)
         first += weight
 
 
 @kernel(_nrt=False)
-def _stack_peak(
-    parent: Indices, side: NDArray[np.bool_], extents: NDArray[np.int64], held: NDArray[np.int64]
-) -> int:
-    """The most that either stack holds. `held` gathers what each front's children take up."""
-    even = odd = peak = 0
-    for front in range(len(parent)):
-        if side[front]:
-            odd, even = odd + extents[front], even - held[front]
-        else:
-            even, odd = even + extents[front], odd - held[front]
-        peak = max(peak, even, odd)
-        if parent[front] >= 0:
-            held[parent[front]] += extents[front]
-        else:
-            even = 0
-    return peak
+def _place_entries(
+    rows: Graph, sources: Indices, position: Indices, tree: AssemblyTree, scratch: Indices
+) -> None:
+    """Give each entry below the diagonal to the front that eliminates its column."""
+    neighbors, positions, place = at(rows.neighbors, 0), at(position, 0), at(scratch, 0)
+    entry_source, entry_place = at(tree.entry_source, 0), at(tree.entry_place, 0)
+    entry = 0
+    for front in range(len(tree.children)):
+        first, last = tree.first_pivot[front], tree.first_pivot[front + 1]
+        for row in range(first, last):
+            place[row] = row - first
+        for slot in range(tree.first_border[front], tree.first_border[front + 1]):
+            place[tree.border[slot]] = last - first + slot - tree.first_border[front]
+        for column in range(first, last):
+            node = tree.order[column]
+            for edge in range(rows.starts[node], rows.starts[node + 1]):
+                row = positions[neighbors[edge]]
+                if row > column:
+                    entry_source[entry], entry_place[entry] = (
+                        at(sources, edge)[0],
+                        (column - first) << 16 | place[row],
+                    )
+                    entry += 1
+        while entry % BATCH:
+            entry_source[entry] = entry_place[entry] = 0
+            entry += 1
+        tree.first_entry[front + 1] = entry

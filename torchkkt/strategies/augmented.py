@@ -5,7 +5,7 @@ import torch
 from torch import Tensor
 
 from torchkkt.pattern import Pattern
-from torchkkt.strategies.sparse import SparseStrategy, stacked
+from torchkkt.strategies.sparse import SparseStrategy
 from torchkkt.system import KKTSystem
 
 
@@ -14,16 +14,18 @@ class Augmented(SparseStrategy):
 
     name = "augmented"
 
-    def _layout(self, system: KKTSystem) -> tuple[Pattern, int]:
+    def analyze(self, system: KKTSystem) -> None:
+        self._system = system
         n, m, A = system.n, system.m, system.A.pattern
         slacks = np.arange(m, dtype=np.int32)
-        slack_rows = Pattern((m, n + m), np.zeros(m + 1, np.int32), slacks[:0])
         inequalities, slots = Pattern.from_entries(
             (m, n + m), np.concatenate([A.rows, slacks]), np.concatenate([A.indices, n + slacks])
         )
         self._jacobian_slots = system.kernels.index(slots[: A.nnz])
         self._inequalities = system.kernels.zeros(inequalities.nnz).fill_(-1.0)
-        return stacked(system.size, system.W.pattern, slack_rows, system.G.pattern, inequalities), n + m
+        self._ldl = self._analyzed(
+            n + m, system.W.pattern, Pattern.empty(m, n + m), system.G.pattern, inequalities
+        )
 
     def _matrix(self) -> tuple[Tensor, Tensor]:
         system = self._system

@@ -1,69 +1,106 @@
-"""Eliminate the slacks, then factorise what is left as a sparse indefinite matrix."""
+"""Eliminate the slacks, then factorise what is left as a sparse indefinite matrix.
 
-import copy
+Near a solution Σ of an active inequality grows without bound, and the rounding error of its term Σ a aᵀ
+drowns the Hessian. Once that may have spoilt a factorisation, such stiff rows are kept out of the sum:
+each becomes one more constraint, a w - (1 / Σs + Dh) y = rh + rs / Σs.
+"""
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from torchkkt.condensation import Condensation
-from torchkkt.pattern import Pattern
 from torchkkt.strategies.base import Verdict
-from torchkkt.strategies.sparse import SparseStrategy, stacked
-from torchkkt.system import KKTSystem
+from torchkkt.strategies.sparse import SparseStrategy
+from torchkkt.system import KKTSystem, scale_rows
 
-_STIFFNESS = 1e12
-"""How far a term Σ‖a‖² may exceed the usual entry of W before its rounding error can bury W."""
+# Σ |a|² over the usual curvature. One row beyond the first bound is cause to keep all rows beyond the second,
+# which spares another analysis when those follow.
+_SUSPECT, _STIFF = 1e9, 1e3
+
+
+class _PartialCondensation(Condensation):
+    """A condensation in which the rows `kept` of A take no part."""
+
+    def __init__(self, system: KKTSystem) -> None:
+        super().__init__(system)
+        self.keep(system.kernels.index([]))
+
+    def keep(self, rows: Tensor) -> None:
+        self.kept, self._version = rows, -1
+
+    def _damped(self, x: Tensor) -> Tensor:
+        damped = super()._damped(x)
+        return damped.index_fill(0, self.kept, 0.0) if len(self.kept) else damped
 
 
 class Condensed(SparseStrategy):
-    """The fastest choice where the inequalities have short rows. It needs no states.
-
-    Near a solution, the rounding error of a huge Σ a aᵀ can pass for negative curvature. Once that is
-    suspected, such terms are capped. A right inertia with the caps implies one without them, and
-    refinement against the true system removes the difference from the step.
-    """
+    """The fastest choice where the inequalities have short rows. It needs no states."""
 
     name = "condensed"
 
-    def _layout(self, system: KKTSystem) -> tuple[Pattern, int]:
-        self._neighbour, self._capped = copy.copy(system), False
-        self._condensation = Condensation(self._neighbour)
-        return stacked(system.n + system.n_eq, self._condensation.pattern, system.G.pattern), system.n
+    def analyze(self, system: KKTSystem) -> None:
+        self._system, self._condensation = system, _PartialCondensation(system)
+        W = system.W.pattern
+        slots = np.flatnonzero(W.rows == W.indices)
+        self._curvature_slots, self._curved = system.kernels.index(slots), system.kernels.index(W.rows[slots])
+        self._first_ldl = self._analyzed(system.n, self._condensation.pattern, system.G.pattern)
+        self.reset()
 
     def factorize(self) -> Verdict:
-        give = self._system.dual_h
-        if self._capped:
-            give = self._give() if give is None else torch.maximum(give, self._give())
-        self._neighbour.dual_h = give
-        self._neighbour.version += 1
         verdict = super().factorize()
-        if verdict is Verdict.CORRECT or self._capped:
-            return verdict
-        self._capped = bool((self._give() * self._condensation.weights() > 1).any())
-        return self.factorize() if self._capped else verdict
+        if verdict is not Verdict.CORRECT and self._keep_stiff_rows():
+            return super().factorize()
+        return verdict
+
+    def solve(self, rhs: Tensor) -> Tensor:
+        system, condensation, kept = self._system, self._condensation, self._condensation.kept
+        condensed = condensation.condense(rhs)
+        if not len(kept):
+            return condensation.expand(rhs, *self._substitute(condensed).split((system.n, system.n_eq)))
+
+        _, rs, _, rh = system.split(rhs)
+        softness, rs = 1 / system.sigma_s[kept], rs[kept]
+        found = self._substitute(torch.cat([condensed, scale_rows(softness, rs).add_(rh[kept])]))
+        w, lam, kept_y = found.split((system.n, system.n_eq, len(kept)))
+        solution = condensation.expand(rhs, w, lam)
+        _, s, _, y = system.split(solution)
+        s[kept], y[kept] = scale_rows(softness, rs + kept_y), kept_y
+        return solution
 
     def improve(self) -> bool:
-        # Better pivots cannot make up for the caps.
-        return not self._capped and super().improve()
+        return self._keep_stiff_rows() or super().improve()
 
     def reset(self) -> None:
         super().reset()
-        self._capped = False
-
-    def _give(self) -> Tensor:
-        """The dual diagonal that holds each Σ‖a‖² to its limit."""
-        system = self._system
-        usual = system.W.values.abs().sum().div_(max(system.W.pattern.nnz, 1)).clamp_(min=1.0)
-        lengths = system.A.multiply(torch.ones_like(system.sigma_w), absolute=True)
-        return lengths.square_().div_(_STIFFNESS * usual)
+        self._ldl, self._kept_entries = self._first_ldl, self._system.kernels.index([])
+        self._condensation.keep(self._kept_entries)
 
     def _matrix(self) -> tuple[Tensor, Tensor]:
-        system = self._system
-        values = torch.cat([self._condensation.assemble(), system.G.values])
-        shift = torch.full_like(system.sigma_w, system.shift)
-        return values, torch.cat([shift, self._negated(system.dual_g, system.n_eq)])
+        system, condensation = self._system, self._condensation
+        values = [condensation.assemble(), system.G.values]
+        diagonal = [torch.full_like(system.sigma_w, system.shift), self._negated(system.dual_g, system.n_eq)]
+        if len(condensation.kept):
+            values.append(system.A.values[self._kept_entries])
+            diagonal.append((self._negated(system.dual_h, system.m) - 1 / system.sigma_s)[condensation.kept])
+        return torch.cat(values), torch.cat(diagonal)
 
-    def solve(self, rhs: Tensor) -> Tensor:
-        system = self._system
-        solution = self._substitute(self._condensation.condense(rhs))
-        return self._condensation.expand(rhs, *solution.split_with_sizes((system.n, system.n_eq)))
+    def _keep_stiff_rows(self) -> bool:
+        """Analyse again with the stiff rows kept. False if no condensed row is stiff enough to do harm."""
+        system, condensation = self._system, self._condensation
+        if not system.m or not system.n:
+            return False
+        curvature = system.sigma_w + system.shift
+        curvature.index_add_(0, self._curved, system.W.values[self._curvature_slots].abs())
+        stiffness = system.A.multiply(torch.ones_like(curvature), absolute=True).square_()
+        stiffness *= condensation.weights()
+        usual = curvature.median()
+        if not _SUSPECT * usual < stiffness.max() < torch.inf:
+            return False
+
+        stiff = (stiffness > _STIFF * usual).index_fill_(0, condensation.kept, True)
+        condensation.keep(stiff.nonzero().squeeze(1))
+        rows, entries = system.A.pattern.select(condensation.kept.cpu().numpy())
+        self._kept_entries = system.kernels.index(entries)
+        self._ldl = self._analyzed(system.n, condensation.pattern, system.G.pattern, rows)
+        return True

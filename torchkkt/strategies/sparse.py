@@ -18,33 +18,23 @@ _THRESHOLDS = (1e-8, 1e-5, 1e-3, 1e-1)
 class SparseStrategy(Strategy):
     """An LDLᵀ on the host, of a matrix whose right inertia is one negative eigenvalue a constraint."""
 
+    _system: KKTSystem
+    _ldl: LDL
+
     def __init__(self) -> None:
         self._rung = 0
 
     @abstractmethod
-    def _layout(self, system: KKTSystem) -> tuple[Pattern, int]:
-        """The pattern of the matrix, of which the lower triangle is read, and its number of variables."""
-
-    @abstractmethod
     def _matrix(self) -> tuple[Tensor, Tensor]:
-        """The values in that pattern, and a diagonal to add to them."""
-
-    def analyze(self, system: KKTSystem) -> None:
-        self._system = system
-        pattern, variables = self._layout(system)
-        self._constraints = pattern.shape[0] - variables
-        try:
-            self._ldl = LDL(pattern, variables)
-        except MemoryError as error:
-            raise StrategyError(f"{self.name} does not fit in memory: {error}") from error
+        """The values in the pattern of `_ldl`, and a diagonal to add to them."""
 
     def factorize(self) -> Verdict:
         values, diagonal = (part.cpu().numpy() for part in self._matrix())
         inertia = self._ldl.factorize(values, diagonal, _THRESHOLDS[self._rung])
         # Independent constraints give a negative eigenvalue each, whatever the Hessian is.
-        if inertia.negative < self._constraints:
+        if inertia.negative < self._ldl.constraints:
             return Verdict.SINGULAR
-        if inertia.negative > self._constraints or inertia.zero:
+        if inertia.negative > self._ldl.constraints or inertia.zero:
             return Verdict.WRONG_INERTIA
         return Verdict.CORRECT
 
@@ -57,15 +47,18 @@ class SparseStrategy(Strategy):
     def reset(self) -> None:
         self._rung = 0
 
+    def _analyzed(self, variables: int, *blocks: Pattern) -> LDL:
+        """The factorisation of the matrix with these blocks of rows, whose values follow one another too."""
+        lengths = np.concatenate([[0], *(np.diff(block.indptr) for block in blocks)])
+        indices, size = np.concatenate([block.indices for block in blocks]), len(lengths) - 1
+        pattern = Pattern((size, size), np.cumsum(lengths, dtype=np.int32), indices)
+        try:
+            return LDL(pattern, self._matrix()[0].cpu().numpy(), variables)
+        except MemoryError as error:
+            raise StrategyError(f"{self.name} does not fit in memory: {error}") from error
+
     def _substitute(self, rhs: Tensor) -> Tensor:
         return torch.from_numpy(self._ldl.solve(rhs.cpu().numpy())).to(rhs.device)
 
     def _negated(self, dual: Tensor | None, size: int) -> Tensor:
         return self._system.kernels.zeros(size) if dual is None else -dual
-
-
-def stacked(size: int, *blocks: Pattern) -> Pattern:
-    """The square pattern with the rows of these blocks, whose values follow one another too."""
-    lengths = np.concatenate([[0], *(np.diff(block.indptr) for block in blocks)])
-    indices = np.concatenate([block.indices for block in blocks])
-    return Pattern((size, size), np.cumsum(lengths, dtype=np.int32), indices)

@@ -1,0 +1,184 @@
+"""The sparse LDLᵀ, against dense eigenvalues and solves."""
+
+import itertools
+
+import numpy as np
+import pytest
+import scipy.sparse
+import scipy.sparse.linalg
+from hypothesis import assume, given
+from hypothesis import strategies as st
+from kkt_systems import assert_close, sparse_normal
+
+from torchkkt.convert import pattern_of
+from torchkkt.ldl import LDL, ordering
+from torchkkt.ldl.graph import graph_of
+from torchkkt.ldl.grouping import group
+from torchkkt.ldl.minimum_degree import minimum_degree
+
+
+def saddle(H, G):
+    H, G = scipy.sparse.csr_array(H), scipy.sparse.csr_array(G)
+    return scipy.sparse.block_array([[H, G.T], [G, None]], format="csr").sorted_indices()
+
+
+def factorized(matrix, variables, threshold=1e-3):
+    ldl = LDL(pattern_of(matrix), matrix.data, variables)
+    return ldl, ldl.factorize(matrix.data, np.zeros(ldl.size), threshold)
+
+
+def laplacian(side):
+    line = scipy.sparse.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(side, side))
+    return scipy.sparse.csr_array(scipy.sparse.kronsum(line, line))
+
+
+def assert_solves(ldl, matrix, tol=1e-10):
+    rhs = np.random.default_rng(0).normal(size=ldl.size)
+    assert_close(ldl.solve(rhs), scipy.sparse.linalg.spsolve(matrix.tocsc(), rhs), tol)
+
+
+@given(
+    seed=st.integers(0, 2**32),
+    n=st.integers(1, 120),
+    constrained=st.sampled_from([0, 0.3, 0.9]),
+    per_row=st.sampled_from([1, 3, 40]),
+    diagonal=st.sampled_from([0, 0.5, 1]),
+    threshold=st.sampled_from([1e-8, 1e-1]),
+)
+def test_inertia_and_solutions(seed, n, constrained, per_row, diagonal, threshold):
+    rng, m = np.random.default_rng(seed), int(constrained * n)
+    H = np.tril(sparse_normal(rng, n, n, per_row / n), -1) + np.eye(n, k=-1)
+    H = H + H.T + np.diag(rng.normal(size=n) * (rng.random(n) < diagonal))
+    matrix = saddle(H, sparse_normal(rng, m, n, per_row / n) + np.eye(m, n))
+    eigenvalues = np.linalg.eigvalsh(matrix.toarray())
+    assume(abs(eigenvalues).min() > 1e-4)
+
+    ldl, inertia = factorized(matrix, n, threshold)
+    assert inertia == ((eigenvalues > 0).sum(), (eigenvalues < 0).sum(), 0)
+    for shape in [(), (1,), (11,), (0,)]:
+        rhs = rng.normal(size=(n + m, *shape))
+        assert_close(ldl.solve(rhs), np.linalg.solve(matrix.toarray(), rhs), 1e-7)
+
+
+def test_a_front_of_many_blocks_with_no_diagonal():
+    B = np.tril(np.random.default_rng(0).normal(size=(850, 850)), -1)
+    ldl, inertia = factorized(scipy.sparse.csr_array(B + B.T), 850, 0.1)
+    assert inertia.negative == (np.linalg.eigvalsh(B + B.T) < 0).sum()
+    assert_close(ldl.solve(B[:, 0]), np.linalg.solve(B + B.T, B[:, 0]), 1e-9)
+
+
+def test_delayed_pivots_get_the_room_that_they_need():
+    # Each leaf is too small to be a pivot before the hubs are, so the root far outgrows its plan.
+    rng, leaves, hubs = np.random.default_rng(0), 600, 3
+    matrix = saddle(
+        scipy.sparse.diags_array(1e-6 * rng.uniform(1, 2, leaves)), rng.uniform(1, 2, (hubs, leaves))
+    )
+    ldl, inertia = factorized(matrix, leaves, 0.1)
+    assert inertia == (leaves, hubs, 0)
+    assert ldl.delays > leaves / 2
+    assert_solves(ldl, matrix, 1e-8)
+
+
+def test_diagonals_that_span_thirty_decades():
+    rng, G = np.random.default_rng(0), scipy.sparse.hstack([laplacian(9), scipy.sparse.eye_array(81)])
+    diagonal = np.where(rng.permutation(162) < 20, 1e20, 10 ** rng.uniform(-10, 2, 162))
+    matrix = saddle(scipy.sparse.diags_array(diagonal), G)
+    ldl, inertia = factorized(matrix, 162)
+    assert inertia == (162, 81, 0)
+    rhs = rng.normal(size=243)
+    x = ldl.solve(rhs)
+    x += ldl.solve(rhs - matrix @ x)
+    assert (abs(rhs - matrix @ x) <= 1e-13 * (abs(matrix) @ abs(x))).all()
+
+
+@pytest.mark.parametrize("density", [0.1, 1.0])
+@pytest.mark.parametrize("seed", range(10))
+def test_dependent_constraints_are_zero_pivots(seed, density):
+    rng = np.random.default_rng(seed)
+    G = sparse_normal(rng, 20, 40, density) + np.eye(20, 40)
+    G[7], G[11] = 0.3 * G[2] - 1.7 * G[19], 0
+    matrix = saddle(np.diag(rng.uniform(0.1, 10, 40)), G)
+    ldl, inertia = factorized(matrix, 40, 1e-8)
+    assert inertia == (40, 18, 2)
+    rhs = matrix @ rng.normal(size=60)
+    assert_close(matrix @ ldl.solve(rhs), rhs)
+
+
+@pytest.mark.parametrize("size", [0, 1, 5])
+def test_a_matrix_with_no_entries(size):
+    ldl, inertia = factorized(scipy.sparse.csr_array((size, size)), size)
+    assert inertia == (0, 0, size)
+    assert ldl.factorize(np.zeros(0), np.full(size, -2.0), 0.1) == (0, size, 0)
+    assert_close(ldl.solve(np.ones(size)), np.full(size, -0.5))
+
+
+@pytest.mark.parametrize("bad", [np.nan, np.inf, 1e308])
+def test_a_bad_number_leaves_no_trace(bad):
+    matrix = saddle(laplacian(6), laplacian(6)[:20])
+    ldl, expected = factorized(matrix, 36)
+    values = np.where(np.arange(matrix.nnz) % 3, matrix.data, bad)
+    inertia = ldl.factorize(values, np.zeros(56), 1e-8)
+    solution = ldl.solve(np.ones(56))
+    assert np.isfinite(bad) or (inertia.zero == 56 and np.isnan(solution).all())
+    assert ldl.factorize(matrix.data, np.zeros(56), 1e-8) == expected
+    assert_solves(ldl, matrix)
+
+
+def test_wrong_shapes_are_refused():
+    ldl, _ = factorized(laplacian(2), 4)
+    with pytest.raises(ValueError, match="12 values"):
+        ldl.factorize(np.ones(3), np.zeros(4), 0.1)
+    with pytest.raises(ValueError, match="4 rows"):
+        ldl.solve(np.ones(5))
+
+
+def test_a_grid_is_grouped_by_bus():
+    buses, generators = 49, 9
+    flows = scipy.sparse.kron(np.ones((2, 2)), laplacian(7))
+    H = scipy.sparse.block_diag([flows, scipy.sparse.eye_array(generators)])
+    matrix = saddle(H, scipy.sparse.hstack([flows, scipy.sparse.eye_array(2 * buses, generators)]))
+    group_of, groups, leading = group(*graph_of(pattern_of(matrix)), matrix.data, 2 * buses + generators)
+    assert (leading, len(groups.weights)) == (generators, generators + buses)
+    by_kind = np.delete(group_of, 2 * buses + np.arange(generators)).reshape(4, buses)
+    assert (by_kind == by_kind[0]).all()
+
+
+def test_a_stencil_is_paired_with_its_centre():
+    side, n = 30, 900
+    G = scipy.sparse.hstack([laplacian(side), -scipy.sparse.eye_array(n, side)])
+    matrix = saddle(1e-5 * scipy.sparse.eye_array(n + side), G)
+    group_of, *_ = group(*graph_of(pattern_of(matrix)), matrix.data, n + side)
+    assert (group_of[:n] == group_of[n + side :]).all()
+    ldl, inertia = factorized(matrix, n + side, 1e-8)
+    assert (inertia, ldl.delays) == ((n + side, n, 0), 0)
+    assert_solves(ldl, matrix, 1e-8)
+
+
+def test_a_dense_row_goes_last():
+    matrix = saddle(laplacian(20), np.ones((1, 400)))
+    order = minimum_degree(graph_of(pattern_of(matrix))[0])
+    assert order[-1] == 400
+    assert sorted(order) == list(range(401))
+    assert_solves(factorized(matrix, 400)[0], matrix)
+
+
+def test_the_fill_is_counted_exactly_and_is_no_worse_than_superlu_s():
+    matrix = laplacian(25)
+    steps = ordering.choose_elimination(graph_of(pattern_of(matrix))[0], 0)
+    factor = np.linalg.cholesky(matrix.toarray()[np.ix_(steps.order, steps.order)])
+    assert (np.count_nonzero(factor, axis=0) == steps.border + 1).all()
+    assert np.count_nonzero(factor) <= 1.05 * scipy.sparse.linalg.splu(matrix.tocsc(), "MMD_AT_PLUS_A").L.nnz
+
+
+def test_heavy_fill_is_dissected(monkeypatch):
+    cube = np.arange(12**3).reshape(12, 12, 12)
+    cells = [
+        cube[i : i + 11, j : j + 11, k : k + 11].ravel() for i, j, k in itertools.product((0, 1), repeat=3)
+    ]
+    rows, columns = np.concatenate(list(itertools.product(cells, cells)), axis=1)
+    matrix = scipy.sparse.csr_array((np.where(rows == columns, 9.0, -1.0), (rows, columns)))
+    graph = graph_of(pattern_of(matrix))[0]
+    greedy = ordering.choose_elimination(graph, 0)
+    monkeypatch.setattr(ordering, "_DISSECTION_OPERATIONS_PER_EDGE", 0)
+    assert ordering.choose_elimination(graph, 0).operations < greedy.operations
+    assert_solves(factorized(matrix, 12**3)[0], matrix)
