@@ -8,7 +8,7 @@ import scipy.sparse
 import torch
 from kkt_systems import BACKENDS, assert_close, make_blocks, random_rhs
 
-from torchkkt import KKTSolver, KKTSystem, Verdict
+from torchkkt import KKTSolver, KKTSystem, StrategyError, Verdict, memory
 
 SPARSE = ["augmented", "condensed"]
 
@@ -58,3 +58,11 @@ def test_a_long_inequality_causes_no_fill_in_the_augmented_matrix():
     rhs = torch.zeros(n + 2, dtype=torch.float64)
     rhs[-1] = n + 1
     assert_close(solver.solve(rhs).x, np.r_[np.ones(n), -1, -1])
+
+
+@pytest.mark.parametrize("strategy", SPARSE)
+def test_a_factor_that_would_not_fit_is_refused(strategy, monkeypatch):
+    monkeypatch.setattr(memory, "_NEGLIGIBLE", 0)
+    monkeypatch.setattr(memory, "free_memory", lambda device: 100)
+    with pytest.raises(StrategyError, match=f"the factor of {strategy} needs"):
+        KKTSolver(KKTSystem(np.eye(3), np.ones((1, 3))), strategy)

@@ -45,6 +45,11 @@ class LDL:
         self._strips: int | None = None
         self._by_row, self._by_place = np.empty((2, self.size)), np.empty((3, self.size))
 
+    @property
+    def memory(self) -> int:
+        """The bytes that a factorisation fills if no pivot is delayed."""
+        return 8 * (self._tree.factor_entries + 2 * self._tree.stack_entries)
+
     def factorize(self, values: Floats, diagonal: Floats, threshold: float) -> Inertia:
         """Factorise the matrix of these values plus diag(diagonal).
 

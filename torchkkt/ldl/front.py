@@ -22,6 +22,7 @@ from torchkkt.ldl.simd import (
     max_abs,
     prefetch,
     store,
+    wide,
     zeros,
 )
 
@@ -209,7 +210,7 @@ def eliminate(front: Front, threshold: float, noise: Pointer, pivots: Pivots) ->
     scales, stride = front.scales, front.stride
     limit = 1.0 / threshold
     harmless = min(_HARMLESS_GROWTH, limit)
-    k = block = sweep = negative = zero = np.int64(0)
+    k = block = sweep = negative = zero = wide(0)
     untried = front.candidates
     while True:
         if k >= untried and k > sweep:

@@ -11,7 +11,7 @@ import numpy as np
 
 from torchkkt.jit import kernel
 from torchkkt.ldl.graph import Graph, integers
-from torchkkt.ldl.simd import Pointer, at, inner
+from torchkkt.ldl.simd import Pointer, at, inner, wide
 from torchkkt.pattern import Indices
 
 _RESOLUTION = 4
@@ -104,7 +104,7 @@ def _form_element(graph: _Quotient, pivot: int, free: int, member: Pointer) -> i
 def _prune(graph: _Quotient, node: int, pivot: int, member: Pointer, outside: Pointer) -> tuple[int, int]:
     """Replace in a node's list all that the new element covers. Returns the weight beyond it, and a hash."""
     cells, first = graph.cells, graph.start[node]
-    end, beyond, total = np.int64(first), 0, 0
+    end, beyond, total = wide(first), 0, 0
     for cell in range(first, first + graph.elements[node]):
         element = cells[cell]
         if graph.clique[element] > 0 and outside[element] > 0:
@@ -164,19 +164,19 @@ def _eliminate_all(given: Graph, cells: Indices, links: Indices, table: Indices,
             last -= 1
             weight[node], order[last] = 0, node
         remaining += weight[node]
-    lowest = done = np.int64(0)
+    lowest = done = wide(0)
     for node in range(size):
         if weight[node] > 0:
             degree[node] = 0
             for cell in range(given.starts[node], given.starts[node + 1]):
                 degree[node] += weight[pool[cell]]
-            _enqueue(queue, node, np.int64(degree[node]), done, np.int64(weight[node]))
+            _enqueue(queue, node, wide(degree[node]), done, wide(weight[node]))
 
     free = len(given.neighbors)
     while done < last:
         while queue.following[size + lowest] < 0:
             lowest += 1
-        pivot = np.int64(queue.following[size + lowest])
+        pivot = wide(queue.following[size + lowest])
         _dequeue(queue, pivot)
         if free + last - done > len(cells):
             return False
@@ -184,7 +184,7 @@ def _eliminate_all(given: Graph, cells: Indices, links: Indices, table: Indices,
 
         # How much of each older element lies outside the new one.
         for cell in range(first, free):
-            node = np.int64(pool[cell])
+            node = wide(pool[cell])
             _dequeue(queue, node)
             for k in range(graph.start[node], graph.start[node] + graph.elements[node]):
                 element = pool[k]
@@ -194,7 +194,7 @@ def _eliminate_all(given: Graph, cells: Indices, links: Indices, table: Indices,
 
         clique = 0
         for cell in range(first, free):
-            node = np.int64(pool[cell])
+            node = wide(pool[cell])
             beyond, total = _prune(graph, node, pivot, member, outside)
             if beyond == 0:
                 _merge(graph, node, pivot)
@@ -203,9 +203,9 @@ def _eliminate_all(given: Graph, cells: Indices, links: Indices, table: Indices,
             degree[node] = min(degree[node], beyond)
             # A node's own slot in `outside` is unused until it becomes an element.
             slot = outside[node] = total % size
-            twin = np.int64(bucket[slot])
+            twin = wide(bucket[slot])
             while twin >= 0 and not _same_lists(graph, node, twin, listed_by):
-                twin = np.int64(next_in_bucket[twin])
+                twin = wide(next_in_bucket[twin])
             if twin >= 0:
                 _merge(graph, node, twin)
             else:
@@ -215,18 +215,18 @@ def _eliminate_all(given: Graph, cells: Indices, links: Indices, table: Indices,
         weight[pivot], graph.clique[pivot] = 0, clique
         end = first
         for cell in range(first, free):
-            node = np.int64(pool[cell])
+            node = wide(pool[cell])
             if weight[node] > 0:
                 bucket[outside[node]], pool[end] = -1, node
                 end += 1
-                own = np.int64(weight[node])
+                own = wide(weight[node])
                 degree[node] = min(degree[node] + clique, remaining) - own
-                lowest = min(lowest, _enqueue(queue, node, np.int64(degree[node]), clique - own, own))
+                lowest = min(lowest, _enqueue(queue, node, wide(degree[node]), clique - own, own))
         graph.length[pivot], free = end - first, end
 
         node = pivot
         while True:
-            order[done], node = node, np.int64(graph.chain[node])
+            order[done], node = node, wide(graph.chain[node])
             done += 1
             if node == pivot:
                 break

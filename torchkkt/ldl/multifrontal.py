@@ -7,7 +7,17 @@ from numpy.typing import NDArray
 
 from torchkkt.jit import kernel
 from torchkkt.ldl.front import PANEL_WIDTH, TILE, Front, Pivots, clear, eliminate
-from torchkkt.ldl.simd import LANES, Floats, Pointer, aligned_empty, at, inner, keep_loops_plain, prefetch
+from torchkkt.ldl.simd import (
+    LANES,
+    Floats,
+    Pointer,
+    aligned_empty,
+    at,
+    inner,
+    keep_loops_plain,
+    prefetch,
+    wide,
+)
 from torchkkt.ldl.tree import BATCH, STRIP, AssemblyTree
 from torchkkt.pattern import Indices
 
@@ -155,12 +165,12 @@ def factorize_fronts(
     keep_loops_plain()
     pivots = Pivots(at(factors.diagonal, 0), at(factors.coupling, 0), at(factors.mate, 0))
     places, half = at(work.places, 0), len(work.stacks) // 2
-    strips = stored = listed = pending = positive = negative = delays = np.int64(0)
-    top, other_top = np.int64(0), half
+    strips = stored = listed = pending = positive = negative = delays = wide(0)
+    top, other_top = wide(0), half
     for f in range(len(tree.children)):
         if (top >= half) != tree.side[f]:
             top, other_top = other_top, top
-        eldest, delayed = pending - tree.children[f], np.int64(0)
+        eldest, delayed = pending - tree.children[f], wide(0)
         for child in range(eldest, pending):
             delayed += work.waiting[child].delayed
         candidates = delayed + tree.first_pivot[f + 1] - tree.first_pivot[f]
@@ -180,7 +190,7 @@ def factorize_fronts(
         )
         clear(front)
         _add_matrix(front, delayed, tree, f, at(values, 0), at(diagonal, 0))
-        arrived = np.int64(0)
+        arrived = wide(0)
         for child in range(eldest, pending):
             left = work.waiting[child]
             for i in range(left.delayed):

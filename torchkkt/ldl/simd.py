@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
 from numpy.typing import NDArray
 
 from torchkkt.jit import kernel
@@ -21,6 +21,12 @@ LANES = 8
 Floats = NDArray[np.float64]
 Pointer = Any
 Vector = Any
+
+# A helper is compiled once for each type of argument, literals included. This makes them all one type.
+wide: Any = np.int64
+
+# Callers leave out an intrinsic's first parameter, which Numba's own annotations do not know.
+intrinsic: Any = extending.intrinsic
 
 # For functions that only kernels call. They allocate nothing, so they need no reference counts.
 inner = kernel(

@@ -10,7 +10,7 @@ from torchkkt.ldl.front import TILE
 from torchkkt.ldl.graph import Graph, graph_of, integers, inverse, offsets
 from torchkkt.ldl.grouping import group
 from torchkkt.ldl.ordering import Elimination, choose_elimination
-from torchkkt.ldl.simd import LANES, Floats, Pointer, at, inner
+from torchkkt.ldl.simd import LANES, Floats, Pointer, at, inner, wide
 from torchkkt.pattern import Indices, Pattern
 
 STRIP = 4
@@ -175,9 +175,9 @@ def _list_borders(
         home, weight = front_of[node], groups.weights[node]
         latest[home], place[home] = node, first - tree.first_pivot[home]
         for edge in range(groups.starts[node], groups.starts[node + 1]):
-            front = np.int64(front_of[groups.neighbors[edge]])
+            front = wide(front_of[groups.neighbors[edge]])
             while front < home and latest[front] != node:
-                above, slot = np.int64(parent[front]), filled[front]
+                above, slot = wide(parent[front]), filled[front]
                 latest[front], place[front] = node, _next_place(tree, front, filled)
                 place_above = place[above] if latest[above] == node else _next_place(tree, above, filled)
                 for k in range(weight):

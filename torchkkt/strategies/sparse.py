@@ -8,6 +8,7 @@ from torch import Tensor
 
 from torchkkt.errors import StrategyError
 from torchkkt.ldl import LDL
+from torchkkt.memory import require_memory
 from torchkkt.pattern import Pattern
 from torchkkt.strategies.base import Strategy, Verdict
 from torchkkt.system import KKTSystem
@@ -53,9 +54,13 @@ class SparseStrategy(Strategy):
         indices, size = np.concatenate([block.indices for block in blocks]), len(lengths) - 1
         pattern = Pattern((size, size), np.cumsum(lengths, dtype=np.int32), indices)
         try:
-            return LDL(pattern, self._matrix()[0].cpu().numpy(), variables)
+            ldl = LDL(pattern, self._matrix()[0].cpu().numpy(), variables)
         except MemoryError as error:
             raise StrategyError(f"{self.name} does not fit in memory: {error}") from error
+        require_memory(
+            ldl.memory, torch.device("cpu"), f"the factor of {self.name}", "the matrix fills in too much"
+        )
+        return ldl
 
     def _substitute(self, rhs: Tensor) -> Tensor:
         return torch.from_numpy(self._ldl.solve(rhs.cpu().numpy())).to(rhs.device)
