@@ -38,9 +38,9 @@ def power_flow(
     With `enforce_q_limits`, a bus whose units pass a reactive limit holds them there and lets its voltage go.
     Other keywords are options of the solver, such as `tol` and `max_iterations`.
     """
-    if "warm_start" in overrides:
-        raise ipm.OptionError("a power flow takes no warm_start; solve `result.case` to start from a result")
     options = merge_options(options, overrides)
+    if options.warm_start is not None:
+        raise ipm.OptionError("a power flow takes no warm_start; solve `result.case` to start from a result")
     network = Network.checked(load(case), dc_lines)
     scenario, flow = Scenario.of(network.case), _PowerFlow(network)
     solution = flow.solve(scenario, options) if len(network.bus) else Solution.of_nothing()

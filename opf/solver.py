@@ -27,19 +27,17 @@ def solve(
     *,
     flow_limit: str = "apparent",
     dc_lines: bool = True,
-    warm_start: Result | None = None,
     **overrides: Any,
 ) -> Result:
     """Solve the AC optimal power flow of a case, or of anything that `opf.load` takes.
 
     flow_limit: what a branch's rating limits: "apparent" power, "active" power or "current".
     dc_lines: False ignores the case's DC lines.
-    warm_start: the result of a case with the same rows, whose loads, limits and statuses may differ.
 
-    Other keywords are options of the solver, and win over those in `options`.
+    Other keywords are options of the solver, and win over those in `options`. A `warm_start` is the result
+    of a case with the same rows, whose loads, limits and statuses may differ.
     """
-    options = merge_options(options, overrides)
-    return GridSolver(formulate(case, flow_limit, dc_lines), options, warm_start).solve()
+    return GridSolver.of(case, options, flow_limit=flow_limit, dc_lines=dc_lines, **overrides).solve()
 
 
 def formulate(source: Source, flow_limit: str, dc_lines: bool) -> Formulation:
@@ -55,14 +53,13 @@ def formulate(source: Source, flow_limit: str, dc_lines: bool) -> Formulation:
 class GridSolver:
     """A case's formulation and its solver, analysed once for any loads and most branch outages."""
 
-    def __init__(self, model: Formulation, options: ipm.Options, warm_start: Result | None = None) -> None:
-        if options.warm_start is not None:
-            raise ipm.OptionError("give warm_start as a keyword, with an opf.Result, and not in the options")
-        self.model, self.options, self._warm_start = model, options, warm_start
+    def __init__(self, model: Formulation, options: ipm.Options) -> None:
+        self.model, self.options = model, options
+        options = options.replace(warm_start=None)  # `run` translates it
         self._solver = ipm.Solver(model.problem(), options) if len(model.variables) else None
 
     def __reduce__(self) -> tuple[object, ...]:
-        return GridSolver, (self.model, self.options, self._warm_start)
+        return GridSolver, (self.model, self.options)
 
     @classmethod
     def of(
@@ -72,12 +69,11 @@ class GridSolver:
         *,
         flow_limit: str = "apparent",
         dc_lines: bool = True,
-        warm_start: Result | None = None,
         **overrides: Any,
     ) -> GridSolver:
         """From the arguments of `solve`, all of which are checked."""
         options = merge_options(options, overrides)
-        return cls(formulate(case, flow_limit, dc_lines), options, warm_start)
+        return cls(formulate(case, flow_limit, dc_lines), options)
 
     def solve(
         self,
@@ -99,14 +95,14 @@ class GridSolver:
             case.gen[:, c.GEN_STATUS] = case.gen[:, c.GEN_STATUS] if gen_status is None else gen_status
             check_for_opf(case)
             model = Formulation(Network(case, self.model.network.dc_lines), self.model.flow_limit)
-            solver = GridSolver(model, self.options, self._warm_start)
+            solver = GridSolver(model, self.options)
         return solver.run(scenario, solver.model.parameters(scenario), warm_start)[0]
 
     def run(
         self, scenario: Scenario, parameters: torch.Tensor, warm_start: object = None
     ) -> tuple[Result, ipm.Result]:
         """The result, and the solver's own, whose tensors carry gradients if `parameters` does."""
-        warm_start = self._warm_start if warm_start is None else warm_start
+        warm_start = self.options.warm_start if warm_start is None else warm_start
         if warm_start is not None and not isinstance(warm_start, Result):
             raise ipm.OptionError(f"warm_start must be an opf.Result, not {type(warm_start).__name__}")
         if self._solver is None:

@@ -38,13 +38,15 @@ class Layout:
         self.objective_scale = float(_scales(np.zeros(len(self.free), int), gradient[self.free], 1)[0])
         self.g_scale = _scales(self.g.rows, entries[self.from_g], len(self.equalities))
         self.a_scale = _scales(self.a.rows, entries[self.from_a], len(self.inequalities))
+        self.g_values = entries[self.from_g] * self.g_scale[self.g.rows]
+        """The scaled G at the start, which guides the choice of states and of pivots."""
 
         preferred = None
         if problem.states is not None:
             is_state = np.zeros(len(start), dtype=bool)
             is_state[problem.states.numpy()] = True
             preferred = np.flatnonzero(is_state[self.free])
-        self.states = find_states(self.g, entries[self.from_g] * self.g_scale[self.g.rows], preferred)
+        self.states = find_states(self.g, self.g_values, preferred)
         """Positions among the free variables, or None where no split exists."""
 
     def require_states(self) -> np.ndarray:

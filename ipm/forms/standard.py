@@ -28,6 +28,7 @@ class StandardForm:
         self.layout = layout = Layout(problem, self.evaluator, self.kernels)
         self.n, self.n_eq, self.m = len(layout.free), len(layout.equalities), len(layout.inequalities)
         self.system = KKTSystem(layout.w, layout.g, layout.a, states=layout.states, kernels=self.kernels)
+        self.system.update(equality_jacobian=layout.g_values)
 
         place = self.place
         self.parameters = place(problem.parameters)
