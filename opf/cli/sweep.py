@@ -119,18 +119,21 @@ class _Meter:
     """Progress on stderr: one line that is rewritten on a terminal, and a line now and then in a log."""
 
     def __init__(self, done: int, total: int) -> None:
-        self._first, self._done, self._total = done, done, total
-        self._started, self._shown = time.monotonic(), 0.0
+        self._first, self._done, self._total = done + 1, done, total
+        self._started = self._shown = 0.0
         self._live = sys.stderr.isatty()
 
     def advance(self) -> None:
         self._done += 1
         now = time.monotonic()
-        if not self._shown or now - self._shown >= (0.2 if self._live else 10) or self._done == self._total:
+        self._started = self._started or now  # the rate leaves out the start-up
+        if self._done in (self._first, self._total) or now - self._shown >= (0.2 if self._live else 10):
             self._shown = now
-            rate = (self._done - self._first) / max(now - self._started, 1e-3)
-            left = timedelta(seconds=round((self._total - self._done) / rate))
-            line = f"{self._done} of {self._total} scenarios, {rate:.3g} a second, {left} left"
+            line = f"{self._done} of {self._total} scenarios"
+            if now - self._started >= 1:
+                rate = (self._done - self._first) / (now - self._started)
+                left = timedelta(seconds=round((self._total - self._done) / rate))
+                line += f", {rate:.2f} a second, {left} left"
             print(f"\r{line:<70}" if self._live else f"{line}\n", end="", file=sys.stderr, flush=True)
 
     def close(self) -> None:

@@ -15,7 +15,7 @@ from opf.errors import CaseError
 from opf.scenarios.sheet import NUMBER, Sheet
 
 _SCALE = re.compile(r"(load[ _-]?)?(scale|scaling|factor|multiplier)([ _-]?factor)?", re.IGNORECASE)
-_BUS = re.compile(r"(?:(?P<kind>[pq])d?[ _:-]*)?(?:bus[ _:-]*)?(?P<bus>[0-9]+)(?:[.,]0+)?", re.IGNORECASE)
+_BUS = re.compile(r"(?:(?P<kind>[pq])d?[ _:-]*)?(?:bus[ _:-]*)?(?P<bus>[0-9]+)", re.IGNORECASE)
 _LABELS = ("scenario", "label", "name", "id", "index", "hour", "date", "time", "datetime", "timestamp")
 _ADVICE = (
     "the first row names the columns: bus numbers, pd_ or qd_ and a bus number, 'scale',"
@@ -49,10 +49,13 @@ class LoadsFile:
         return pd, qd
 
     def __iter__(self) -> Iterator[tuple[np.ndarray, str]]:
-        sheet, header, empty = self._sheet, self._header, True
+        sheet, header = self._sheet, self._header
         names = [header[k] for k in self._numeric]
         unnamed = [k for k, name in enumerate(header) if k and not name]
+        previous, spacings = sheet.line, dict[int, int]()  # the first line with each spacing before it
         for cells in self._rows:
+            spacings.setdefault(sheet.line - previous, sheet.line)
+            previous = sheet.line
             if cells == header:  # files were joined
                 continue
             cells += [""] * (len(header) - len(cells))
@@ -65,9 +68,12 @@ class LoadsFile:
                 sheet.numbers([cells[k] for k in self._numeric], names, percent=self.places == [self._scale]),
                 label,
             )
-            empty = False
-        if empty:
+        if not spacings:
             raise CaseError(f"{sheet.path} has no rows below its header")
+        if len(header) == 1 and len(spacings.keys() - {0}) > 1:
+            raise sheet.fault(
+                "in a single column, an empty row is a missing value", spacings[max(spacings)] - 1
+            )
         sheet.check_decimal_mark()
 
     def _find_header(self) -> tuple[list[str], Iterator[list[str]]]:
@@ -96,6 +102,8 @@ class LoadsFile:
     def _place(self, name: str) -> int:
         if _SCALE.fullmatch(name):
             return self._scale
+        if NUMBER.fullmatch(name):  # a bus number may have been saved as 5.00 or 5E+00
+            name = f"{float(name.replace(',', '.')):.16g}"
         if not (match := _BUS.fullmatch(name)):
             raise self._sheet.fault(f"{name!r} is not a known column; {_ADVICE}")
         if (row := self._bus_rows.get(int(match["bus"]))) is None:

@@ -5,8 +5,9 @@ from __future__ import annotations
 import hashlib
 from array import array
 from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
-from typing import IO, Any, NamedTuple
+from typing import IO, Any
 
 import numpy as np
 
@@ -17,7 +18,8 @@ from opf.scenarios.loads_file import LoadsFile
 from opf.wording import element
 
 
-class Plan(NamedTuple):
+@dataclass(frozen=True)
+class Plan:
     count: int
     identity: str
     """Differs if any scenario does."""

@@ -26,14 +26,14 @@ class Sheet:
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        self._line = 0
+        self.line = 0
         self._lines = self._read_lines()
         self._separator = ""
         self._marks: dict[str, tuple[int, str]] = {}  # the first line and number with each decimal mark
         self._mark_is_certain = False
 
     def fault(self, cause: str, line: int | None = None) -> CaseError:
-        return CaseError(f"{self.path}, line {line or self._line}: {cause}")
+        return CaseError(f"{self.path}, line {line or self.line}: {cause}")
 
     def opening_rows(self) -> Iterator[list[str]]:
         """Each is split by the separator that it seems to use. The last one taken decides for `rows`."""
@@ -58,7 +58,7 @@ class Sheet:
                 raise self.fault(f"in column {columns[k]!r}, {found if cell else 'the value is missing'}")
             values[k] = value / 100 if hundredths else value
             if mark := "." if "." in text else "," if "," in text else "":
-                self._marks.setdefault(mark, (self._line, cell))
+                self._marks.setdefault(mark, (self.line, cell))
                 self._mark_is_certain = self._mark_is_certain or not _MAY_BE_THOUSANDS.fullmatch(text)
         return values
 
@@ -96,9 +96,9 @@ class Sheet:
                 raise CaseError(f"{self.path} is a workbook or an archive; save it as CSV")
             try:
                 for line in io.TextIOWrapper(file, unicode_encoding(start), errors="surrogateescape"):
-                    self._line += 1
+                    self.line += 1
                     if _UNDECODED.search(line):  # numbers are ASCII, so this guess can only garble a label
                         line = line.encode(errors="surrogateescape").decode("cp1252", errors="replace")
                     yield line.translate(_TYPOGRAPHY)
             except UnicodeError as error:
-                raise self.fault(f"it is not text: {error}", self._line + 1) from None
+                raise self.fault(f"it is not text: {error}", self.line + 1) from None

@@ -48,10 +48,10 @@ def missing_rows(
     if not len(missing):
         return
     job = Job.of(solver, plan.count, warm_start)
-    scenarios = (plan.scenario(index)[0] for index in missing)
+    scenarios = (plan.scenario(index)[0] for index in map(int, missing))
     with closing(run(job, scenarios, len(missing), _columns, executor, workers)) as solved:
-        for columns, index in zip(solved, missing, strict=True):
-            yield {"scenario": int(index), **plan.scenario(index)[1], **columns}
+        for columns, index in zip(solved, map(int, missing), strict=True):
+            yield {"scenario": index, **plan.scenario(index)[1], **columns}
 
 
 def _columns(result: Result) -> dict[str, Any]:

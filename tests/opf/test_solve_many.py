@@ -102,9 +102,7 @@ def test_a_scenario_that_cannot_be_stated_has_a_status(case):
 def test_warm_starts_save_iterations(case):
     warm, cold = (opf.solve_many(case, **loads(case, 6), warm_start=choice) for choice in (True, False))
     assert sum(result.iterations for result in warm) < sum(result.iterations for result in cold)
-    assert [result.objective for result in cold] == [
-        alone(case, loads(case, 6), k).objective for k in range(6)
-    ]
+    assert_equal_to_lone_solves(cold, case, loads(case, 6))
 
 
 def test_a_failed_warm_start_is_retried_cold(case, monkeypatch):

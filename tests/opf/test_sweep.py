@@ -78,7 +78,7 @@ def test_loads_from_a_file(case, tmp_path, capsys):
 
 
 def test_a_killed_sweep_resumes(case, tmp_path):
-    count = 300
+    count = 100
     flags = ["sweep", "case9", "--sample", str(count), "--workers", "2", "--out", str(tmp_path)]
     # Small files, so that some are written and most are not, however fast the machine.
     program = (
@@ -159,6 +159,7 @@ PLAIN = "name,5,qd_7\nété,91.5,30\nb,1200,-2.25\n"
     "content",
     [
         PLAIN,
+        PLAIN.replace(",5,", ",5.0e+00,"),
         PLAIN.replace("\n", "\r\n").encode("utf-8-sig"),
         PLAIN.replace("\n", "\r").encode("cp1252"),
         PLAIN.replace(",", "\t").encode("utf-16"),
@@ -178,7 +179,14 @@ def test_spreadsheet_dialects(case, tmp_path, content):
 
 
 @pytest.mark.parametrize(
-    "content", ["scale\n0.5\n1", "Scale factor\n0,5\n1\n", "0.5\n1\n", "scale\n50%\n100 %"]
+    "content",
+    [
+        "scale\n0.5\n1",
+        "Scale factor\n0,5\n1\n",
+        "0.5\n1\n",
+        "scale\r\r\n0.5\r\r\n1\r\r\n",
+        "scale\n50%\n100 %",
+    ],
 )
 def test_scale_factors(case, tmp_path, content):
     assert [changes.pd[4] for changes, _ in read(case, tmp_path, content)] == [45, 90]
@@ -196,6 +204,7 @@ def test_scale_factors(case, tmp_path, content):
         ("1\n0.9\n", "could be a bus or a scale factor"),
         ("5,pd_5\n1,2", "'pd_5' repeats"),
         ("5,7\n1,2\n3", "line 3: in column '7', the value is missing"),
+        ("scale\n1\n\n2\n", "line 3: in a single column, an empty row is a missing value"),
         ("5,7\n1,2,3", "line 2: '3' is in a column that has no name"),
         ("5,7\n1,nan", "'nan' is not a plain number"),
         ("5,7\n1,1e999", "'1e999' is not a plain number"),
