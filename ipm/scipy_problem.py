@@ -72,6 +72,7 @@ def _objective(fun: Any, args: tuple, jac: Any, hess: Any, hessp: Any, x: Array,
 def _constraint(name: str, constraint: Any, x: Array, box: Box) -> tuple[Callback, Box]:
     names = (f"fun of {name}", f"jac of {name}", f"hess of {name}")
     args: tuple = ()
+    jac: Any
     if isinstance(constraint, LinearConstraint):
         matrix, flat = sparse.coo_array(constraint.A, dtype=np.float64), sparse.coo_array((len(x), len(x)))
         if matrix.shape[1] != len(x):

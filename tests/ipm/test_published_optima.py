@@ -1,5 +1,6 @@
 """The classic small problems, under each strategy and through SciPy."""
 
+from dataclasses import replace
 from functools import cache
 
 import pytest
@@ -36,7 +37,9 @@ def test_each_strategy_reaches_the_optimum(name, kkt):
 
 @pytest.mark.parametrize("name", [6, 14, 27, 32, 39, 63, 71, 73, 74, 77, 114, "Maratos"])
 def test_the_feasible_path_reaches_the_optimum(name):
-    result = ipm.solve(problem_of(name), method="reduce-linearize")
+    # The states that suit the start of these two are singular at their solutions.
+    problem = replace(problem_of(name), states={27: [0], 39: [0, 1]}.get(name))
+    result = ipm.solve(problem, method="reduce-linearize")
     assert result.status == "optimal"
     assert EXAMPLES[name].is_reached(float(result.objective))
 

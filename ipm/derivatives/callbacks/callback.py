@@ -49,7 +49,7 @@ class Entries(NamedTuple):
         return np.bincount(self.columns, self.values * weights[self.rows], width).astype(np.float64)
 
 
-def _column(j: int, values: Array) -> Entries:
+def _column(j: int | np.integer, values: Array) -> Entries:
     (rows,) = np.nonzero(values)
     return Entries(rows, np.full(len(rows), j), values[rows])
 
@@ -140,7 +140,7 @@ class Callback:
         terms += np.abs(weights[jacobian.rows] * jacobian.values * x[jacobian.columns]).sum()
         rows, columns = np.tril_indices(self.n) if pattern is None else (pattern.rows, pattern.indices)
         values = second_differences(
-            lambda point: weights @ self.value(point), x, steps, self._box, rows, columns, EPS * terms
+            lambda point: float(weights @ self.value(point)), x, steps, self._box, rows, columns, EPS * terms
         )
         return Entries(rows, columns, values).where(values != 0)
 

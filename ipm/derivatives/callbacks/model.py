@@ -126,7 +126,7 @@ def _on_pattern(pattern: Pattern, entries: Entries, negligible: float) -> Array 
         return np.full(pattern.nnz, np.nan)
     if (sizes[~inside] > negligible * sizes.max(initial=0)).any():
         return None
-    return np.bincount(slots[inside], entries.values[inside], pattern.nnz)
+    return np.bincount(slots[inside], entries.values[inside], pattern.nnz).astype(np.float64)
 
 
 def _widened(pattern: Pattern, entries: Entries) -> Pattern:

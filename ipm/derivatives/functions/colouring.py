@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 import torch
@@ -13,6 +14,7 @@ from torch import Tensor
 from torchkkt.jit import kernel
 from torchkkt.pattern import Indices, Pattern
 
+Integers = NDArray[np.integer]
 Product = Callable[[Tensor], Tensor]
 
 # Beyond this a batch of products leaves the cache, which costs more than the calls that it saves.
@@ -23,7 +25,7 @@ class Probes:
     """Measures some entries of a matrix: all that lie in both one of their rows and one of their columns."""
 
     def __init__(
-        self, shape: tuple[int, int], rows: Indices, columns: Indices, slots: Indices, device: torch.device
+        self, shape: tuple[int, int], rows: Indices, columns: Indices, slots: Integers, device: torch.device
     ) -> None:
         """Entry k goes to `slots[k]` of the values."""
         height, width = shape
@@ -60,7 +62,7 @@ class Probes:
 @contextmanager
 def _only_true_batching() -> Iterator[None]:
     """Where vmap has no rule for an operator it would warn and loop; make it raise instead."""
-    functorch = torch._C._functorch
+    functorch: Any = torch._C._functorch
     enabled = functorch._is_vmap_fallback_enabled()
     functorch._set_vmap_fallback_enabled(False)
     try:
@@ -103,7 +105,7 @@ def _longest(lengths: NDArray[np.integer]) -> tuple[NDArray[np.bool_], int]:
     return lengths > descending[best], int(costs[best])
 
 
-def colour_columns(shape: tuple[int, int], rows: Indices, columns: Indices) -> NDArray[np.int64]:
+def colour_columns(shape: tuple[int, int], rows: Integers, columns: Integers) -> NDArray[np.int64]:
     """Columns that share a row get different colours, counted from 0; an empty column gets -1."""
     by_column, _ = Pattern.from_entries(shape[::-1], columns, rows)
     colours = np.full(shape[1], -1, np.int64)

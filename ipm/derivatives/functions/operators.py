@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import product
-from typing import Any
+from typing import Any, TypeVar
 
 import torch
 from torch import Tensor
@@ -61,6 +61,7 @@ class Call:
 
 
 Rule = Callable[[Call], Tensor | list[Tensor] | None]
+_AnyRule = TypeVar("_AnyRule", bound=Rule)
 _RULES: dict[str, Rule] = {}
 
 
@@ -71,8 +72,8 @@ def rule_for(name: str) -> Rule | None:
     return _RULES.get(name)
 
 
-def _rule(names: str) -> Callable[[Rule], Rule]:
-    def register(rule: Rule) -> Rule:
+def _rule(names: str) -> Callable[[_AnyRule], _AnyRule]:
+    def register(rule: _AnyRule) -> _AnyRule:
         _RULES.update(dict.fromkeys(names.split(), rule))
         return rule
 
@@ -234,7 +235,7 @@ def _through(call: Call, matrix: Tensor, labels: Tensor) -> Tensor:
         if support.all():
             return call.graph.join_along(labels, [-2]).expand(shape)
         entries = support.nonzero().T
-    *batch, rows, inner = entries
+    *batch, rows, inner = entries.unbind()
     return call.graph.collect(shape, positions(shape)[*batch, rows], labels[*batch, inner])
 
 
@@ -251,7 +252,7 @@ def _convolve(call: Call) -> Tensor | None:
     joined = call.graph.join(*(call.graph.join_along(call.labels(other).flatten()) for other in others))
     for channel, *tap in product(*map(range, (support.shape[channel_dim], *support.shape[2:]))):
         weight = torch.zeros_like(support, dtype=torch.float64)
-        weight.movedim(channel_dim, 0)[channel, :, *tap] = 1.0
+        weight.select(channel_dim, channel).movedim(0, -1)[tuple(tap)] = 1.0
         moved = tensors_in(call.again(**changes, weight=weight * support))[0]
         joined = call.graph.join(joined, moved.round().long())
     return joined
