@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from torchkkt.errors import StrategyError
-from torchkkt.kernels.pivoting import inverse
+from torchkkt.ldl.graph import inverse
 from torchkkt.memory import require_memory
 from torchkkt.system import KKTSystem
 

@@ -9,7 +9,7 @@ import scipy.sparse
 from numpy.typing import NDArray
 
 from torchkkt.jit import kernel
-from torchkkt.ldl.graph import graph_of
+from torchkkt.ldl.graph import graph_of, inverse
 from torchkkt.ldl.ordering import choose_elimination
 from torchkkt.pattern import Indices, Pattern, as_indices
 
@@ -30,12 +30,6 @@ class Elimination:
     """U without its unit diagonal. Lᵀ is given the same pattern."""
     parent: Indices
     """The elimination tree; -1 at a root. It is in postorder, which keeps sweeps in cache."""
-
-
-def inverse(order: Indices) -> Indices:
-    position = np.empty_like(order)
-    position[order] = np.arange(len(order), dtype=order.dtype)
-    return position
 
 
 def plan_elimination(pattern: Pattern, values: NDArray[np.float64], threshold: float) -> Elimination | None:

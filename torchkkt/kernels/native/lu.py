@@ -7,7 +7,8 @@ from torch import Tensor
 from torchkkt.jit import kernel
 from torchkkt.kernels.lu import LU, SMALLEST_PIVOT
 from torchkkt.kernels.native.matrix import Floats, Unsigned, floats, unsigned
-from torchkkt.kernels.pivoting import Elimination, inverse
+from torchkkt.kernels.pivoting import Elimination
+from torchkkt.ldl.graph import inverse
 
 _FUSED = {"contract"}
 _ONE = np.uint32(1)

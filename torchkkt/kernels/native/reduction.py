@@ -12,7 +12,7 @@ only by entering the same equation, as the units on one bus do, share a column.
 from __future__ import annotations
 
 from concurrent.futures import ThreadPoolExecutor
-from typing import TYPE_CHECKING, Any, NamedTuple, cast
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 import numpy as np
 import torch
@@ -20,10 +20,11 @@ from torch import Tensor
 
 from torchkkt.jit import kernel
 from torchkkt.kernels.base import Matrix
-from torchkkt.kernels.native.lanes import WIDTH, add_scaled, load, store, zero
+from torchkkt.kernels.native.lanes import WIDTH, Row, add_scaled, load, scaled, store, zero
 from torchkkt.kernels.native.lu import NativeLU
 from torchkkt.kernels.native.matrix import CSR, Floats, floats, unsigned
-from torchkkt.kernels.pivoting import Elimination, inverse
+from torchkkt.kernels.pivoting import Elimination
+from torchkkt.ldl.graph import inverse
 from torchkkt.pattern import Indices, Pattern
 
 if TYPE_CHECKING:
@@ -152,7 +153,7 @@ def _mark_ancestors(parent: Indices, marked: np.ndarray) -> None:
 
 
 @kernel(inline="always")
-def _add_row(total: Any, sign: float, matrix: CSR, row: int, panel: Floats) -> Any:
+def _add_row(total: Row, sign: float, matrix: CSR, row: int, panel: Floats) -> Row:
     """total + sign × matrix[row] @ panel."""
     indptr, indices, values = matrix
     product = zero()
@@ -205,16 +206,16 @@ def _reduce_panel(
             for k in range(indptr[row], indptr[row + 1]):
                 store(z, indices[k], add_scaled(load(z, indices[k]), -multipliers[k], known))
     for row in range(n_states - 1, -1, -1):
-        total = add_scaled(zero(), 1 / pivots[row], load(z, row)) if active[row] else zero()
+        total = scaled(1 / pivots[row], load(z, row)) if active[row] else zero()
         store(z, row, _add_row(total, -1.0, upper, row, z))
 
     for row in range(n_states):
-        total = _add_row(add_scaled(zero(), diagonal[row], load(z, row)), 1.0, off_diagonal, row, z)
+        total = _add_row(scaled(diagonal[row], load(z, row)), 1.0, off_diagonal, row, z)
         store(h, row, _add_row(total, -1.0, upper_transposed, row, h))
     for row in reached:
         if row < first_row:
             break
-        store(h, row, _add_row(add_scaled(zero(), 1 / pivots[row], load(h, row)), -1.0, lower, row, h))
+        store(h, row, _add_row(scaled(1 / pivots[row], load(h, row)), -1.0, lower, row, h))
 
     for other in range(first, len(out)):
         total = _add_row(zero(), 1.0, off_diagonal, n_states + other, z)

@@ -14,8 +14,9 @@ from torch import Tensor
 
 from torchkkt.kernels.base import Kernels
 from torchkkt.kernels.lu import LU, SMALLEST_PIVOT
-from torchkkt.kernels.pivoting import Elimination, inverse
+from torchkkt.kernels.pivoting import Elimination
 from torchkkt.kernels.tensor.matrix import csr_product
+from torchkkt.ldl.graph import inverse
 from torchkkt.memory import require_memory
 from torchkkt.pattern import Indices, Pattern
 
