@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from ipm.forms.form import ROUNDING, Form, Values, largest
+from ipm.forms.form import ROUNDING, SLACK_GIVE, Form, Values, largest
 from ipm.forms.layout import LARGEST_GRADIENT
 from ipm.result import Residuals
 
@@ -127,7 +127,7 @@ class Iterate:
     @property
     def error(self) -> float:
         """The number that `tol` bounds; docs/solver.md defines it."""
-        return max(self.infeasibility, self.dual_error)
+        return max(self.infeasibility / (1 - SLACK_GIVE), self.dual_error)
 
     def barrier_error(self, mu: float) -> float:
         """The distance from the central path at mu."""

@@ -45,8 +45,10 @@ class Filter:
     def beats(self, trial: Trial, entry: tuple[float, float]) -> bool:
         return trial.violation < entry[0] or _at_most(trial.barrier(self._mu), entry[1])
 
-    def admits(self, trial: Trial) -> bool:
-        return trial.violation <= self._largest_violation and all(self.beats(trial, e) for e in self._entries)
+    def admits(self, trial: Trial, size: float) -> bool:
+        """`size` is that of the variables: far from the start, a violation counts relative to it."""
+        bounded = trial.violation <= max(self._largest_violation, size)
+        return bounded and all(self.beats(trial, entry) for entry in self._entries)
 
 
 class Move(NamedTuple):
@@ -93,7 +95,7 @@ class LineSearch:
         """Whether the trial point makes enough progress; if so, the filter learns of it."""
         origin, filter = self._point.trial, self._filter
         length = self._longest if length is None else length
-        if not (trial.finite and filter.admits(trial)):
+        if not (trial.finite and filter.admits(trial, self._point.largest_variable)):
             return False
         descends = length * _power(-self._slope, _SLOPE_POWER) > _power(origin.violation, _VIOLATION_POWER)
         armijo = _at_most(trial.barrier(self._mu), origin.barrier(self._mu) + _ARMIJO * length * self._slope)

@@ -33,7 +33,8 @@ class Monitor(Logbook):
     def judge(self, point: Iterate, descent: Descent, length: float) -> Status | None:
         """Record an iterate of the user's problem. A status ends the solve."""
         if self.best is None or self._beats(point, self.best):
-            self.best, self._best_at = point, len(self.history)
+            creeping = self.best and self.acceptable and 0.9 * self.best.error < point.error < self.best.error
+            self.best, self._best_at = point, self._best_at if creeping else len(self.history)
         limit = self.record(point, descent, length)
         if point.error <= self.options.tol:
             return Status.OPTIMAL
@@ -41,7 +42,8 @@ class Monitor(Logbook):
             return Status.ACCEPTABLE
         objective = point.trial.objective / descent.form.objective_scale
         if objective < -_HUGE or point.largest_variable > _HUGE:
-            feasible = point.infeasibility <= self._acceptable * max(1.0, point.largest_variable)
+            # Steps this long do not stay on curved constraints, so feasibility counts relative to the point.
+            feasible = point.infeasibility <= max(self._acceptable, 1e-3 * point.largest_variable)
             if feasible and objective < self.history[0].objective:
                 self.best = point
                 return Status.UNBOUNDED

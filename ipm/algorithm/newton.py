@@ -108,6 +108,7 @@ class Newton:
         if self._trusted:
             return self.form.kkt.apply(rhs)
         solution = self.form.kkt.solve(rhs, _ACCURACY)
-        self._trusted = not solution.refined and solution.error <= _ACCURACY / 10
+        # Near the end a corrector's right-hand side is far smaller than the predictor's, which hides errors.
+        self._trusted = not solution.refined and solution.error <= _ACCURACY / 10 and self.point.error > 1e-3
         self.error = max(self.error, solution.error)
         return solution.x

@@ -13,6 +13,8 @@ from torchkkt import KKTSolver
 EPSILON = sys.float_info.epsilon
 ROUNDING = 4 * EPSILON
 """The rounding error granted to a residual, relative to the magnitudes summed in it."""
+SLACK_GIVE = 0.01
+"""The share of `tol` by which inequalities are widened, so that opposed ones leave a barrier an interior."""
 
 
 def largest(magnitudes: Tensor) -> Tensor:

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from ipm.forms.bounds import Bounds
-from ipm.forms.form import Slopes, Values
+from ipm.forms.form import SLACK_GIVE, Slopes, Values
 from ipm.forms.layout import Layout
 from ipm.options import Options
 from ipm.problem import Problem
@@ -47,8 +47,10 @@ class StandardForm:
             on_slacks = of_rows.numpy()[layout.inequalities] * layout.a_scale
             return place(np.r_[of_variables.numpy()[layout.free], on_slacks])
 
+        give = SLACK_GIVE * options.tol
         self.bounds = Bounds.between(
-            limits(problem.lower, problem.constraint_lower), limits(problem.upper, problem.constraint_upper)
+            limits(problem.lower, problem.constraint_lower - give),
+            limits(problem.upper, problem.constraint_upper + give),
         )
         self._fixed_values = place(problem.lower)
         self._targets = place(problem.constraint_lower.numpy()[layout.equalities])

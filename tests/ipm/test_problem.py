@@ -155,6 +155,7 @@ def test_unusual_shapes_of_problem(name, kkt):
 FAILURES = {
     "linear": ("unbounded", {"objective": lambda x: x.sum()}),
     "concave": ("unbounded", {"objective": lambda x: -square(x), "lower": 0}),
+    "along a curve": ("unbounded", {"objective": lambda x: -x[1], "equalities": lambda x: x[0] ** 2 - x[1]}),
     "along a line": ("unbounded", {"objective": lambda x: -x[0], "equalities": lambda x: x[0] - 2 * x[1]}),
     "in a cone": (
         "unbounded",
@@ -175,15 +176,6 @@ def test_problems_without_a_solution_say_why(name, kkt):
     assert (
         ipm.solve(Problem.from_functions([2, 0.5], **arguments), kkt=kkt, max_iterations=300).status == status
     )
-
-
-def test_an_endless_curved_valley_gets_no_false_status():
-    """Steps along it stay short, so the objective need not fall far enough to be called unbounded."""
-    problem = Problem.from_functions(
-        [2, 0.5], objective=lambda x: -x[1], equalities=lambda x: x[0] ** 2 - x[1]
-    )
-    result = ipm.solve(problem, max_iterations=50)
-    assert result.status in ("unbounded", "iteration_limit", "numerical_error")
 
 
 def parametric(p):

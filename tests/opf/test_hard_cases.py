@@ -54,3 +54,13 @@ def test_the_feasible_path_can_be_stopped_at_any_iteration(name, iterations):
 def test_a_branch_of_almost_no_impedance_does_not_hide_infeasibility(method):
     # Its 28.7 MW of load is above its only unit's 10 MW.
     assert opf.solve("case16am", method=method, max_iterations=100).status == "infeasible"
+
+
+@pytest.mark.parametrize("factor", [0.99, 1.01])
+def test_a_warm_start_halves_the_iterations_after_a_small_change_of_load(factor):
+    case = opf.load("case1354pegase")
+    first = opf.solve(case)
+    case.bus[:, 2:4] *= factor
+    cold, warm = opf.solve(case), opf.solve(case, warm_start=first)
+    assert (warm.status, warm.objective) == ("optimal", pytest.approx(cold.objective, rel=1e-8))
+    assert 2 * warm.iterations <= cold.iterations
