@@ -41,7 +41,9 @@ class Softening:
         rows = true.A.multiply(reach, absolute=True) * torch.linalg.vector_norm(true.A.multiply(moves), dim=1)
         stiffness = torch.cat([true.sigma_w * reach.square(), true.sigma_s * rows])
         # Where W is nearly zero, as in a linear programme, the inactive bounds set the scale.
-        usual = torch.fmax(curvature, stiffness.masked_fill(stiffness <= 0, torch.nan).nanmedian())
+        usual = torch.fmax(
+            curvature + true.shift, stiffness.masked_fill(stiffness <= 0, torch.nan).nanmedian()
+        )
         limit = ratio * usual
         kept = (limit / stiffness).masked_fill_(~(stiffness > limit), 1.0).index_fill_(0, self._controls, 1.0)
         self.in_force = (kept < 1).any()
