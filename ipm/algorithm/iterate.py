@@ -76,27 +76,29 @@ class Iterate:
         products = trial.gap * z
         primal = trial.values.residual.abs()
         dual = bounds.add_to(lagrangian, bounds.sign * z, alpha=-1).abs_()
-        raw = [largest(primal * form.row_units), largest(dual * form.variable_scale)]
+
+        def in_user_units() -> list[Tensor]:
+            return [largest(primal * form.row_units), largest(dual * form.variable_scale)]
+
+        raw = net = in_user_units()
         if mu < _NEAR_THE_END or not bounds.count:
             dual_terms, primal_terms = form.rounding(v, y)
             primal.sub_(primal_terms, alpha=ROUNDING).clamp_(min=0)
             dual.sub_(dual_terms.add_(gradient.abs()), alpha=ROUNDING).clamp_(min=0)
+            net = in_user_units()
+        size_y = y.abs()
         # The user's complementarity is with h(w), which differs from its slack by the residual.
-        n_eq, size_y = form.kkt.system.n_eq, y.abs()
+        slack_errors = (primal * size_y)[form.kkt.system.n_eq :]
         scalars = [
             *raw,
-            *(largest(primal), largest(primal * form.row_units), largest((primal * size_y)[n_eq:])),
-            *(
-                largest(dual),
-                largest(dual * form.variable_scale),
-                largest(gradient.abs().mul_(form.variable_scale)),
-            ),
+            *net,
+            *map(largest, (primal, dual, slack_errors, (gradient * form.variable_scale).abs_(), v.abs())),
             *(products.aminmax() if bounds.count else products.new_zeros(2)),
-            *(products.sum(), size_y.sum() + z.sum(), largest(v.abs()), curvature),
+            *(products.sum(), size_y.sum(), z.sum(), curvature),
         ]
         numbers = torch.stack(scalars).tolist()
-        raw_primal, raw_dual, scaled_primal, infeasibility, slack_error, scaled_dual, user_dual = numbers[:7]
-        steepest, least_product, largest_product, total, multipliers, size, _ = numbers[7:]
+        raw_primal, raw_dual, infeasibility, user_dual, scaled_primal, scaled_dual = numbers[:6]
+        slack_error, steepest, size, least_product, largest_product, total, sum_y, sum_z, _ = numbers[6:]
 
         scale = form.objective_scale
         unit = dual_unit(scale, steepest)
@@ -111,7 +113,7 @@ class Iterate:
             mean_product=total / max(1, bounds.count),
             product_range=(least_product, largest_product),
             primal=scaled_primal,
-            dual=scaled_dual / max(1.0, multipliers / (100 * max(1, len(y) + len(z)))),
+            dual=scaled_dual / max(1.0, (sum_y + sum_z) / (100 * max(1, y.numel() + bounds.count))),
             residuals=Residuals(raw_primal, raw_dual / scale, complementarity / scale),
             infeasibility=infeasibility,
             dual_error=max(user_dual, complementarity) / unit,

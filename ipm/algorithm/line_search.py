@@ -65,11 +65,16 @@ class LineSearch:
         self._form, self._point, self._step, self._filter = form, point, step, filter
         self._mu, self._fraction = mu, fraction
         self._longest = step.lengths(fraction)[0]
-        slope = point.gradient.dot(step.dv) - mu * step.gap_rate.sum()
-        size = largest(step.dv.abs() / (1 + point.v.abs()))
-        self._slope, relative_size = torch.stack([slope, size]).tolist()
-        self.negligible = relative_size < 10 * EPSILON
-        """Rounding would hide whatever this step gains."""
+        along_objective, along_gaps = torch.stack([point.gradient.dot(step.dv), step.gap_rate.sum()]).tolist()
+        self._slope = along_objective - mu * along_gaps
+
+    @property
+    def negligible(self) -> bool:
+        """Whether rounding would hide whatever this step gains."""
+        point = self._point
+        if abs(self._slope) > 1e-10 * (1 + abs(point.trial.objective)):
+            return False
+        return float(largest(self._step.dv.abs() / (1 + point.v.abs()))) < 10 * EPSILON
 
     def search(self, newton: Newton, backtrack: bool = True) -> Move | None:
         step, length = self._step, self._longest
@@ -132,12 +137,12 @@ class LineSearch:
         return Trial.at(self._form, v, gap.addcmul(gap, step.gap_rate, value=length))
 
     def _move(self, trial: Trial, step: Step, length: float, cut: bool = False) -> Move | None:
-        point, central = self._point, self._mu / trial.gap
+        point, mu = self._point, self._mu
         dual = step.lengths(self._fraction)[1]
         z = point.z.addcmul(point.z, step.z_rate, value=dual)
-        z.clamp_(central / _MULTIPLIER_SPREAD, central * _MULTIPLIER_SPREAD)
+        z.mul_(trial.gap).clamp_(mu / _MULTIPLIER_SPREAD, mu * _MULTIPLIER_SPREAD).div_(trial.gap)
         y = point.y.add(step.dy, alpha=length)
-        reached = Iterate.at(self._form, trial, y, z, self._mu)
+        reached = Iterate.at(self._form, trial, y, z, mu)
         return Move(reached, length, cut) if reached.finite else None
 
 

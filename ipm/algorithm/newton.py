@@ -28,7 +28,7 @@ class Step:
     primal_room: float
     dual_room: float
     """The step lengths at which the first gap, and the first multiplier, reach zero."""
-    target: Tensor | float
+    target: Tensor | None
     """What the step aims gap · z at."""
     residual: Tensor
     """The constraint residual that it removes."""
@@ -85,21 +85,26 @@ class Newton:
         if length < _SHORTEST_PROBE:
             return residual
         probe = self.form.evaluate(self.form.bounds.clamp(point.v.add(along.dv, alpha=length)))
-        curvature = probe.residual.sub_(residual, alpha=1 - length).add_(0 * probe.objective)
+        curvature = probe.residual.sub_(residual, alpha=1 - length)
         return residual.add(curvature.nan_to_num_(posinf=0, neginf=0), alpha=1 / length)
 
-    def step(self, target: Tensor | float, residual: Tensor | None = None) -> Step:
-        """The step towards gap · z = target that removes `residual`, by default the point's own."""
+    def step(self, target: Tensor | float | None, residual: Tensor | None = None) -> Step:
+        """The step towards gap · z = target, or 0, that removes `residual`, by default the point's own."""
         form, point = self.form, self.point
         if residual is None:
             residual = point.trial.values.residual
-        centring = isinstance(target, Tensor) or target
-        stationarity = form.bounds.add_to(self._descent, self._pull * target) if centring else self._descent
+        if isinstance(target, float):
+            target = torch.full_like(point.products, target)
+        stationarity = (
+            self._descent if target is None else form.bounds.add_to(self._descent, self._pull * target)
+        )
         solution = self._solve(form.pack(stationarity, -residual))
         dv, dy = form.unpack(solution, stationarity)
         gap_rate = form.bounds.pick(dv).mul_(self._pull)
-        z_rate = (target / point.products).sub_(1).sub_(gap_rate)
-        steepest = torch.stack([gap_rate.amin(), z_rate.amin()]).tolist() if len(gap_rate) else [0.0, 0.0]
+        z_rate = torch.rsub(gap_rate, -1.0)
+        if target is not None:
+            z_rate.addcdiv_(target, point.products)
+        steepest = torch.stack([gap_rate.amin(), z_rate.amin()]).tolist() if form.bounds.count else [0.0, 0.0]
         primal_room, dual_room = (-1 / rate if rate < 0 else math.inf for rate in steepest)
         return Step(dv, dy, gap_rate, z_rate, primal_room, dual_room, target, residual)
 

@@ -14,9 +14,11 @@ _CENTRING_IF_NONCONVEX = 0.7
 def predict_and_correct(newton: Newton, least_mu: float, largest_mu: float) -> tuple[float, Step]:
     """μ, from how far a step aimed at the solution itself could go, and the step for that μ."""
     point, nonconvex = newton.point, newton.form.kkt.system.shift > 0
-    predictor = newton.step(0.0)
+    predictor = newton.step(None)
     primal, dual = predictor.lengths()
-    reached = float(predictor.products(point, primal, dual).mean()) / point.mean_product
+    reached = float(predictor.products(point, primal, dual).sum()) / (
+        point.mean_product * newton.form.bounds.count
+    )
     centring = max(_CENTRING_IF_NONCONVEX if nonconvex else _LEAST_CENTRING, min(1.0, reached) ** 2)
     mu = max(min(centring * point.mean_product, largest_mu), least_mu)
     if nonconvex:
@@ -40,7 +42,7 @@ def _recentre(newton: Newton, step: Step, mu: float) -> Step:
             break
         products = step.products(newton.point, min(1.0, 1.5 * primal + 0.2), min(1.0, 1.5 * dual + 0.2))
         pull = products.clamp(0.1 * mu, 10 * mu).sub_(products).clamp_(min=-10 * mu)
-        corrected = newton.step(pull.add_(step.target), step.residual)
+        corrected = newton.step(pull if step.target is None else pull.add_(step.target), step.residual)
         new_primal, new_dual = corrected.lengths()
         if new_primal + new_dual < 1.01 * (primal + dual) or new_primal < 0.9 * primal:
             break

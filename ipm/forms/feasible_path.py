@@ -40,7 +40,9 @@ class FeasiblePath:
 
     def evaluate(self, v: Tensor) -> Values:
         # NaN makes the line search shorten its step.
-        return self.project(v) or Values(v, v.new_full((), torch.nan), torch.zeros_like(self.row_units))
+        return self.project(v) or Values(
+            v, v.new_full((), torch.nan), torch.full_like(self.row_units, torch.nan)
+        )
 
     def linearize(self, v: Tensor, y: Tensor) -> Slopes:
         standard, equation = self._standard, self.state_equation

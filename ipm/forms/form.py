@@ -19,7 +19,7 @@ SLACK_GIVE = 0.01
 
 def largest(magnitudes: Tensor) -> Tensor:
     """The maximum, and 0 where there is nothing."""
-    return magnitudes.amax() if len(magnitudes) else magnitudes.new_zeros(())
+    return magnitudes.amax() if magnitudes.numel() else magnitudes.new_zeros(())
 
 
 class Values(NamedTuple):

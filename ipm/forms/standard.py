@@ -53,7 +53,7 @@ class StandardForm:
             limits(problem.upper, problem.constraint_upper + give),
         )
         self._fixed_values = place(problem.lower)
-        self._targets = place(problem.constraint_lower.numpy()[layout.equalities])
+        self._targets = place(np.r_[problem.constraint_lower.numpy()[layout.equalities], np.zeros(self.m)])
 
     @cached_property
     def kkt(self) -> KKTSolver:
@@ -70,7 +70,7 @@ class StandardForm:
 
     def multipliers(self, y: Tensor) -> Tensor:
         """Multipliers of the user's rows, for the scaled objective."""
-        return y.new_zeros(len(self.problem.constraint_lower)).index_copy_(0, self.rows, y * self.row_scale)
+        return y.new_zeros(self.problem.constraint_lower.shape).index_copy_(0, self.rows, y * self.row_scale)
 
     def with_slacks(self, w: Tensor) -> Tensor:
         """v with each slack equal to its inequality's value, within its bounds or not."""
@@ -80,9 +80,8 @@ class StandardForm:
     def evaluate(self, v: Tensor) -> Values:
         with self.clock("functions"):
             objective, constraints = self.evaluator.values(self.variables(v), self.parameters)
-        residual = constraints.index_select(0, self.rows)
-        residual[: self.n_eq].sub_(self._targets)
-        residual.mul_(self.row_scale)[self.n_eq :].sub_(v[self.n :])
+        residual = constraints.index_select(0, self.rows).sub_(self._targets).mul_(self.row_scale)
+        residual[self.n_eq :].sub_(v[self.n :])
         return Values(v, objective * self.objective_scale, residual)
 
     def first_order(self, v: Tensor) -> tuple[Tensor, Tensor, Tensor]:
@@ -111,7 +110,7 @@ class StandardForm:
         return torch.cat([free, free.new_zeros(self.m)])
 
     def jacobian_transposed(self, y: Tensor, absolute: bool = False) -> Tensor:
-        on_g, on_h = y[: self.n_eq], y[self.n_eq :]
+        on_g, on_h = y.split_with_sizes((self.n_eq, self.m))
         on_w = self.system.G.multiply_transposed(on_g, absolute=absolute)
         on_w += self.system.A.multiply_transposed(on_h, absolute=absolute)
         return torch.cat([on_w, on_h if absolute else -on_h])
@@ -131,4 +130,5 @@ class StandardForm:
         return torch.cat([stationarity, feasibility])
 
     def unpack(self, solution: Tensor, stationarity: Tensor) -> tuple[Tensor, Tensor]:
-        return solution[: self.n + self.m], solution[self.n + self.m :]
+        dv, dy = solution.split_with_sizes((self.n + self.m, self.n_eq + self.m))
+        return dv, dy

@@ -31,7 +31,7 @@ class _PartialCondensation(Condensation):
 
     def _damped(self, x: Tensor) -> Tensor:
         damped = super()._damped(x)
-        return damped.index_fill(0, self.kept, 0.0) if len(self.kept) else damped
+        return damped.index_fill(0, self.kept, 0.0) if self.kept.numel() else damped
 
 
 class Condensed(SparseStrategy):
@@ -56,8 +56,8 @@ class Condensed(SparseStrategy):
     def solve(self, rhs: Tensor) -> Tensor:
         system, condensation, kept = self._system, self._condensation, self._condensation.kept
         condensed = condensation.condense(rhs)
-        if not len(kept):
-            return condensation.expand(rhs, *self._substitute(condensed).split((system.n, system.n_eq)))
+        if not kept.numel():
+            return condensation.expand(rhs, *self._substitute(condensed).split_with_sizes((system.n, system.n_eq)))
 
         _, rs, _, rh = system.split(rhs)
         softness, rs = 1 / system.sigma_s[kept], rs[kept]
@@ -80,7 +80,7 @@ class Condensed(SparseStrategy):
         system, condensation = self._system, self._condensation
         values = [condensation.assemble(), system.G.values]
         diagonal = [torch.full_like(system.sigma_w, system.shift), self._negated(system.dual_g, system.n_eq)]
-        if len(condensation.kept):
+        if condensation.kept.numel():
             values.append(system.A.values[self._kept_entries])
             diagonal.append((self._negated(system.dual_h, system.m) - 1 / system.sigma_s)[condensation.kept])
         return torch.cat(values), torch.cat(diagonal)

@@ -16,10 +16,13 @@ from ipm.derivatives.elements.loops import Loop
 from ipm.derivatives.elements.placement import Placement
 from ipm.derivatives.elements.program import Program
 from ipm.derivatives.elements.table import ElementError, Elements, check_range
+from torchkkt.kernels.native.matrix import floats
 from torchkkt.pattern import Indices, Pattern
 
 if TYPE_CHECKING:
     from torchkkt.kernels import Kernels
+
+_UNUSED = np.empty(0)
 
 
 class ElementModel:
@@ -169,9 +172,11 @@ class ElementEvaluator:
 
     def _add(self, order: int, x: Tensor, p: Tensor, *others: Tensor) -> None:
         self._check(x, p)
-        arrays: Sequence[Any] = (x.detach().contiguous(), p.detach().contiguous(), *others)
+        arrays: Sequence[Any]
         if self._native:
-            arrays = [tensor.numpy() for tensor in arrays]
+            arrays = floats(x), floats(p), *(_UNUSED if t is self._unused else t.numpy() for t in others)
+        else:
+            arrays = x.detach(), p.detach(), *others
         for table in self._tables:
             table.add(order, *arrays)
 
@@ -182,7 +187,7 @@ class ElementEvaluator:
                 f"x and p must be float64 vectors, x of length {self._model.n}; "
                 f"they are {x.dtype} {tuple(x.shape)} and {p.dtype} {tuple(p.shape)}"
             )
-        self._model.check_parameters(len(p))
+        self._model.check_parameters(p.numel())
 
     def _split_values(self, values: Tensor) -> tuple[Tensor, Tensor]:
         return values[self._model.m + 1 :].sum(), values[: self._model.m]
