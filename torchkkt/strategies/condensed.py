@@ -57,7 +57,8 @@ class Condensed(SparseStrategy):
         system, condensation, kept = self._system, self._condensation, self._condensation.kept
         condensed = condensation.condense(rhs)
         if not kept.numel():
-            return condensation.expand(rhs, *self._substitute(condensed).split_with_sizes((system.n, system.n_eq)))
+            w, lam = self._substitute(condensed).split_with_sizes((system.n, system.n_eq))
+            return condensation.expand(rhs, w, lam)
 
         _, rs, _, rh = system.split(rhs)
         softness, rs = 1 / system.sigma_s[kept], rs[kept]
