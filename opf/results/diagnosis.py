@@ -23,16 +23,22 @@ _CUT_SHORT = (ipm.Status.INTERRUPTED, ipm.Status.STOPPED, ipm.Status.TIME_LIMIT,
 def judged(model: Formulation, scenario: Scenario, solution: Solution) -> Solution:
     """The solution, called infeasible where the grid shows it to be, with a first reason as its message."""
     network, status = model.network, solution.run["status"]
-    if status in _CUT_SHORT:
+    gave_up = status == ipm.Status.NUMERICAL_ERROR or (
+        status == ipm.Status.ITERATION_LIMIT and solution.run["iterations"] >= ipm.Options.max_iterations
+    )
+    if status in _CUT_SHORT and not gave_up:
         return solution
     causes = unsupplied(network, scenario)
     # Without negative losses, a load above capacity proves what the solver may have failed to.
     passive = (network.branch[:, c.BR_R] >= 0).all() and not len(network.dcline)
-    if status == ipm.Status.INFEASIBLE or (status == ipm.Status.NUMERICAL_ERROR and passive):
+    if status == ipm.Status.INFEASIBLE or (gave_up and passive):
         causes += _above_capacity(network, scenario)
-    if status == ipm.Status.INFEASIBLE and not causes:
-        worst = _excesses(model, solution.x, solution.constraints)[:1]
-        causes = [f"no point was found that meets all limits; at the nearest, {line}" for line in worst]
+    if not causes and (gave_up or status == ipm.Status.INFEASIBLE):
+        broken = _excesses(model, solution.x, solution.constraints)
+        if broken and gave_up:  # with soft limits there is room to converge, and so to tell
+            nearest = least_excess(model, scenario)
+            broken = _excesses(model, *nearest) if nearest else []
+        causes = [f"no point was found that meets all limits; at the nearest, {line}" for line in broken[:1]]
     return solution.ended(ipm.Status.INFEASIBLE, "; ".join(causes)) if causes else solution
 
 

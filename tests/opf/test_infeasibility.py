@@ -6,8 +6,10 @@ import numpy as np
 import pytest
 from grids import edited, small
 
+import ipm
 import opf
 from opf import columns as c
+from opf.results.diagnosis import judged
 
 
 def reasons(case, **options):
@@ -82,3 +84,21 @@ def test_the_limits_that_are_named_are_enough(make, limit):
 
 def test_a_feasible_case_has_no_reasons():
     assert opf.solve(small()).reasons == []
+
+
+@pytest.mark.parametrize(
+    ("make", "ending", "iterations", "status"),
+    [
+        (tight_ratings, "numerical_error", 1, "infeasible"),
+        (tight_ratings, "iteration_limit", ipm.Options().max_iterations, "infeasible"),
+        (tight_ratings, "iteration_limit", 1, "iteration_limit"),
+        (small, "numerical_error", 1, "numerical_error"),
+    ],
+)
+def test_soft_limits_tell_why_the_solver_gave_up(make, ending, iterations, status):
+    early = opf.solve(make(), max_iterations=1)
+    solution = early._solution.ended(ipm.Status(ending), "gave up")
+    solution.run["iterations"] = iterations
+    run = judged(early._model, early._scenario, solution).run
+    assert run["status"] == status
+    assert ("RATE_A" in run["message"]) == (status == "infeasible")
