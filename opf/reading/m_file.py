@@ -28,12 +28,12 @@ def read_m(data: bytes) -> dict[str, Any]:
 
 
 def _returned(variables: dict[str, Any], outputs: list[str]) -> dict[str, Any]:
-    if len(outputs) == 1:
-        if not isinstance(struct := variables.get(outputs[0]), dict):
-            raise CaseError(
-                f"this is not a case: its function's output `{outputs[0]:.63}` is not set to a struct"
-            )
+    if isinstance(struct := variables.get(outputs[0]), dict):
         return struct
+    if len(outputs) == 1:
+        raise CaseError(
+            f"this is not a case: its function's output `{outputs[0]:.63}` is not set to a struct"
+        )
     names = outputs if set(outputs) <= set(_VERSION_1_OUTPUTS) else _VERSION_1_OUTPUTS
     pairs = zip(names, outputs, strict=False)
     return {"version": "1"} | {name: variables[output] for name, output in pairs if output in variables}

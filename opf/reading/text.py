@@ -11,6 +11,7 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_ZEROS = {"x000": "utf-32-le", "000x": "utf-32-be", "x0": "utf-16-le", "0x": "utf-16-be"}
 
 
 def decode(data: bytes) -> tuple[str, bool]:
@@ -33,6 +34,4 @@ def unicode_encoding(data: bytes) -> str:
             return encoding
     # A case begins with ASCII, so without a mark the zero bytes tell the width and the byte order.
     zeros = "".join("x" if byte else "0" for byte in data[:4])
-    return {"x000": "utf-32-le", "000x": "utf-32-be", "x0x0": "utf-16-le", "0x0x": "utf-16-be"}.get(
-        zeros, "utf-8"
-    )
+    return next((encoding for start, encoding in _ZEROS.items() if zeros.startswith(start)), "utf-8")

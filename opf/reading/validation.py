@@ -155,6 +155,7 @@ def _check_limits(tables: dict[str, _Table]) -> None:
     bus, gen, branch = tables["bus"], tables["gen"], tables["branch"]
     bus.refuse_in_service(bus["VMAX"] <= 0, "{VMAX} is not positive")
     branch.refuse_in_service(~(branch["RATE_A"] >= 0), "{RATE_A} is neither a rating nor 0, for none")
+    gen.refuse_in_service(gen["PC1"] > gen["PC2"], "{PC1} is above {PC2}")
     has_curve = gen["PC1"] != gen["PC2"]
     for column in c.NAMES["gen"][c.PC1 : c.QC2MAX + 1]:
         gen.refuse_in_service(has_curve & ~np.isfinite(gen[column]), f"{{{column}}} is not a finite number")

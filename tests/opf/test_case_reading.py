@@ -62,6 +62,15 @@ def test_encodings_and_line_ends(read, encoding, line_end):
     assert case.extras == {"bus_name": ["North; 50% [old]", "O'Hara", "Zürich"]}
 
 
+@pytest.mark.parametrize("encoding", ["utf-16-le", "utf-16-be"])
+def test_utf_16_without_a_mark_may_begin_with_any_comment(read, encoding):
+    assert_is_the_three_bus_case(read(("%東京\n" + TEXT).encode(encoding)))
+
+
+def test_the_struct_may_be_the_first_of_several_outputs(read):
+    assert_is_the_three_bus_case(read(TEXT.replace("function mpc", "function [mpc, note]") + "note = 1;"))
+
+
 def test_a_guessed_code_page_is_mentioned_only_where_it_matters(read):
     assert_is_the_three_bus_case(read((TEXT + "% 東京").encode("shift-jis")))
     with pytest.warns(CaseWarning, match="Windows-1252") as caught:

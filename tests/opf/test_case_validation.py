@@ -47,6 +47,7 @@ def test_faults_of_the_network_stop_the_loading(edit, expected):
         (("gen", 1, c.PMIN, 170), "gen row 2: PMIN = 170 is above PMAX = 160"),
         (("gen", 0, c.QMAX, np.nan), "gen row 1: QMAX = NaN"),
         (("gen", 0, c.PC2, np.nan), "gen row 1: PC2 = NaN"),
+        (("gen", 0, c.PC1, 50), "gen row 1: PC1 = 50 is above PC2 = 0"),
         (("bus", 0, c.VMIN, 1.2), "bus row 1: VMIN = 1.2 is above VMAX = 1.1"),
         (("branch", 0, c.RATE_A, -5), "branch row 1: RATE_A = -5"),
         (("dcline", 0, c.DC_PMIN, 40), "dcline row 1: PMIN = 40"),

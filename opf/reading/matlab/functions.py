@@ -51,9 +51,11 @@ _INDEX_OUTPUTS = {
 }
 
 
-def _round(x: np.ndarray) -> np.ndarray:
+def _round(budget: Budget, value: Value, decimals: Value = None) -> np.ndarray:
     """Halves go away from zero, where NumPy's go to the even neighbour."""
-    return np.where(abs(x - np.trunc(x)) == 0.5, x + np.copysign(0.5, x), np.round(x))
+    scale = np.float64(10) ** (0 if decimals is None else float(integer(decimals)))
+    x = numbers(value) * scale
+    return np.where(abs(x - np.trunc(x)) == 0.5, x + np.copysign(0.5, x), np.round(x)) / scale
 
 
 def _remainder(whole: ArrayFunction, x: np.ndarray, y: np.ndarray) -> np.ndarray:
@@ -72,11 +74,11 @@ _OF_ONE: dict[str, ArrayFunction] = {
         name: getattr(np, name)
         for name in ("abs", "sign", "floor", "ceil", "fix", "exp", "deg2rad", "rad2deg")
     },
-    **{name: getattr(np, name) for name in ("sin", "cos", "tan", "atan", "sinh", "cosh", "tanh")},
+    **{name: getattr(np, name) for name in ("sin", "cos", "tan", "atan", "sinh", "cosh", "tanh", "asinh")},
     **{name: getattr(np, name) for name in ("isinf", "isnan", "isfinite")},
     **{
         name: partial(real_only, getattr(np, name))
-        for name in ("sqrt", "log", "log2", "log10", "asin", "acos")
+        for name in ("sqrt", "log", "log2", "log10", "asin", "acos", "acosh", "atanh")
     },
     "sind": _sind,
     "cosd": lambda x: _sind(x + 90),
@@ -84,8 +86,11 @@ _OF_ONE: dict[str, ArrayFunction] = {
     "asind": lambda x: np.degrees(real_only(np.asin, x)),
     "acosd": lambda x: np.degrees(real_only(np.acos, x)),
     "atand": lambda x: np.degrees(np.atan(x)),
-    "round": _round,
+    "cot": lambda x: 1 / np.tan(x),
+    "sec": lambda x: 1 / np.cos(x),
+    "csc": lambda x: 1 / np.sin(x),
     "double": np.positive,
+    "real": np.positive,
     "logical": logicals,
     "not": lambda x: ~logicals(x),
 }
@@ -95,6 +100,8 @@ _OF_TWO: dict[str, ArrayFunction] = {
     "power": partial(real_only, np.power),
     "mod": lambda x, y: np.where(y == 0, x, _remainder(np.floor, x, y)),
     "rem": partial(_remainder, np.trunc),
+    "and": lambda x, y: logicals(x) & logicals(y),
+    "or": lambda x, y: logicals(x) | logicals(y),
     "xor": lambda x, y: logicals(x) ^ logicals(y),
 }
 _REDUCTIONS: dict[str, ArrayFunction] = {
@@ -183,12 +190,16 @@ def _is_among(value: Value, names: set[str], budget: Budget) -> np.ndarray:
     )
 
 
-def _ismember(budget: Budget, value: Value, among: Value) -> np.ndarray:
+def _ismember(budget: Budget, value: Value, among: Value) -> Value:
+    """Of numbers, the second output is where each first occurs, as used to find the rows of buses."""
     budget.visit(math.prod(shape_of(among)))
     if is_cell(value) or is_cell(among):
         return _is_among(value, set(map(text, among.flat if is_cell(among) else [among])), budget)
     budget.spend(10 * matrix(value).size)
-    return np.isin(value, matrix(among))
+    members, first = np.unique(matrix(among).ravel(order="F"), return_index=True)
+    found, rows = np.isin(value, members), np.zeros(value.shape)
+    rows[found] = first[np.searchsorted(members, value[found])] + 1
+    return found, rows
 
 
 def _strcmp(budget: Budget, one: Value, other: Value) -> np.ndarray:
@@ -271,6 +282,7 @@ FUNCTIONS: dict[str, Callable[..., Value]] = {
     "max": partial(_extreme, np.fmax),
     "horzcat": lambda budget, *parts: concatenate(list(parts), 1, budget),
     "vertcat": lambda budget, *parts: concatenate(list(parts), 0, budget),
+    "round": _round,
     "eye": _eye,
     "repmat": _repmat,
     "find": _find,

@@ -85,6 +85,8 @@ class Parser:
         targets, value = [], self._expression()
         if self._accept("="):
             targets, value = _targets(value, first.line), self._expression()
+        elif isinstance(value, tree.Reference) and not value.path and self.token.kind in ("name", "text"):
+            raise Refusal(f"`{value.name:.63}` reads as a command, and nothing is ever executed", first.line)
         if self.token.kind not in (*_SEPARATORS, "end", "else", "elseif", "eof"):
             raise self._unexpected()
         return tree.Assignment(targets, value, first.line)
