@@ -12,11 +12,16 @@ from opf.columns import NAMES
 from opf.writing.values import IDENTIFIER
 
 _UNQUOTABLE = re.compile("([\x00-\x1f\x7f\ud800-\udfff])")
+_KEYWORD = re.compile(
+    "break|case|catch|classdef|continue|do|else|elseif|end|for|function|global|if|otherwise|parfor|persistent"
+    "|return|spmd|switch|try|until|while"
+)
 
 
 def m_bytes(struct: dict[str, Any], name: str) -> bytes:
-    function = name if IDENTIFIER.fullmatch(name) else "case_" + re.sub(r"[^A-Za-z0-9]", "_", name)[:58]
-    lines = [f"function mpc = {function}", "% MATPOWER case format, version 2"]
+    if not IDENTIFIER.fullmatch(name) or _KEYWORD.fullmatch(name):
+        name = "case_" + re.sub(r"[^A-Za-z0-9]", "_", name)[:58]
+    lines = [f"function mpc = {name}", "% MATPOWER case format, version 2"]
     for field, value in struct.items():
         lines.append("")
         if field in NAMES:

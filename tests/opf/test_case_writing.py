@@ -137,3 +137,10 @@ def test_links_and_permissions_are_kept(tmp_path):
 def test_an_error_names_the_path_that_was_asked_for(tmp_path):
     with pytest.raises(FileNotFoundError, match=r"case\.m'"):
         load(fields()).save(tmp_path / "absent" / "case.m")
+
+
+@pytest.mark.parametrize("name", ["case", "end"])
+def test_a_keyword_is_not_taken_for_the_functions_name(name, tmp_path):
+    load("case9").save(path := tmp_path / f"{name}.m")
+    assert path.read_text().startswith(f"function mpc = case_{name}\n")
+    assert len(load(path).bus) == 9
