@@ -11,7 +11,7 @@ import torch
 import ipm
 from ipm.options import merge_options
 from opf import columns as c
-from opf.errors import warn
+from opf.errors import CaseError, warn
 from opf.model.equations import network_elements, network_parameters
 from opf.model.scenario import Scenario
 from opf.model.sharing import share
@@ -41,6 +41,8 @@ def power_flow(
     options = merge_options(options, overrides)
     if options.warm_start is not None:
         raise ipm.OptionError("a power flow takes no warm_start; solve `result.case` to start from a result")
+    if not isinstance(enforce_q_limits, bool):
+        raise ipm.OptionError(f"enforce_q_limits must be true or false, not {enforce_q_limits!r}")
     network = Network.checked(load(case), dc_lines)
     scenario, flow = Scenario.of(network.case), _PowerFlow(network)
     solution = flow.solve(scenario, options) if len(network.bus) else Solution.of_nothing()
@@ -86,8 +88,11 @@ class _PowerFlow:
         self.slack[best] = self.regulated[best] = True
         self.references = self.slack.copy()
 
-        vm, holding = network.bus[:, c.VM].copy(), self.regulated[units.bus]
+        # A file that was never solved may have 0 for its voltages, from where Newton's method cannot start.
+        vm, holding = np.where(network.bus[:, c.VM] > 0, network.bus[:, c.VM], 1.0), self.regulated[units.bus]
         vm[units.bus[holding]] = units.vm[holding]
+        if len(unset := network.bus[~(vm > 0), c.BUS_I]):
+            raise CaseError(f"the voltage set point (VG, VF or VT) is not positive at {buses(unset)}")
         self.point = OperatingPoint(np.radians(network.bus[:, c.VA]), vm, units.p.copy(), units.q.copy())
         self._set_points = self.point.qg
 

@@ -93,7 +93,7 @@ class FlowResult:
 
     def to_csv(self, folder: str | os.PathLike[str]) -> None:
         """Write the same tables as bus.csv, gen.csv and so on."""
-        export.write_tables(self.case, Path(folder))
+        export.write_tables(self.case, Path(folder).expanduser())
 
     def report(self, rows: int = 10) -> str:
         """A summary to read. Each list is cut to its `rows` most important entries."""

@@ -60,7 +60,7 @@ def headline(result: FlowResult) -> str:
 def flow_sections(result: FlowResult, rows: int) -> list[list[str]]:
     if not len(result._network.bus):
         return []
-    return [_totals(result), _dispatch(result, rows), _violations(result, rows)]
+    return [_totals(result), _dispatch(result, rows), _violations(result, "apparent", rows)]
 
 
 def optimum_sections(result: Result, rows: int) -> list[list[str]]:
@@ -69,7 +69,7 @@ def optimum_sections(result: Result, rows: int) -> list[list[str]]:
     prices = _span(result._network, "Price", result.lam_p, "{:.2f} $/MWh")
     sections = [[*_totals(result), prices], _dispatch(result, rows)]
     if result.status not in ("optimal", "acceptable"):
-        return [*sections, _violations(result, rows)]
+        return [*sections, _violations(result, result._model.flow_limit, rows)]
     return sections + [_binding(result, table, rows) for table in _BINDING_TITLES]
 
 
@@ -124,25 +124,36 @@ def _is_on_curve(gen: np.ndarray, limit: int) -> bool:
     return gen[c.PC1] < gen[c.PC2] and abs(output - gen[limit]) > 1e-2
 
 
-def _violations(result: FlowResult, rows: int) -> list[str]:
-    """Limits that the state breaks, the worst in p.u. first."""
-    network, bus, gen, branch = result._network, result._bus, result._gen, result._branch
-    flow = np.maximum(np.hypot(result.pf, result.qf), np.hypot(result.pt, result.qt))
-    rated = network.branch_rows[np.isfinite(network.ratings)]
+def _violations(result: FlowResult, flow_limit: str, rows: int) -> list[str]:
+    """Limits that the state breaks, the worst in p.u. and radians first."""
+    network, base = result._network, result._network.base
+    (va, vm, pg, qg), ends = result._point, np.array([network.from_bus, network.to_bus])
+    power = np.array(network.flows(va, vm))
+    flow = (
+        abs(power.real)
+        if flow_limit == "active"
+        else abs(power) / (vm[ends] if flow_limit == "current" else 1)
+    )
+    closed = np.where(result._scenario.closed[network.branch_rows], 1.0, np.nan)  # NaN breaks no limit
+    flow, angle = closed * flow.max(axis=0), closed * (va[ends[0]] - va[ends[1]])
+    bus, gen, (low, high) = network.bus, network.gen / base, network.angle_limits
+    # Table, values, their scale and unit in the report, and the limits on them.
     checks = [
-        ("bus", network.bus_rows, result.vm, "p.u.", {c.VMIN: -1, c.VMAX: 1}),
-        ("gen", network.gen_rows, result.pg, "MW", {c.PMIN: -1, c.PMAX: 1}),
-        ("gen", network.gen_rows, result.qg, "MVAr", {c.QMIN: -1, c.QMAX: 1}),
-        ("branch", rated, flow, "MVA", {c.RATE_A: 1}),
+        ("bus", vm, 1.0, "p.u.", {"VMIN": bus[:, c.VMIN], "VMAX": bus[:, c.VMAX]}),
+        ("gen", pg[: len(gen)], base, "MW", {"PMIN": gen[:, c.PMIN], "PMAX": gen[:, c.PMAX]}),
+        ("gen", qg[: len(gen)], base, "MVAr", {"QMIN": gen[:, c.QMIN], "QMAX": gen[:, c.QMAX]}),
+        ("branch", flow, base, RATING_UNITS[flow_limit], {"RATE_A": network.ratings}),
+        ("branch", angle, 180 / np.pi, "degrees", {"ANGMIN": low, "ANGMAX": high}),
     ]
     found = []
-    for table, live, values, unit, sides in checks:
-        solved = {"bus": bus, "gen": gen, "branch": branch}[table]
-        for limit, side in sides.items():
-            excess = side * (values - solved[:, limit]) / (1 if table == "bus" else network.base)
-            for row in live[excess[live] > 1e-6]:
-                what = f"{values[row]:.5g} {unit}, but {c.NAMES[table][limit]} = {solved[row, limit]:g}"
-                found.append((-excess[row], element(network.case, table, row), what))
+    for table, values, scale, unit, limits in checks:
+        for name, limit in limits.items():
+            excess = limit - values if name.endswith("MIN") else values - limit
+            for k in np.flatnonzero(excess > 1e-6):
+                where = element(network.case, table, getattr(network, f"{table}_rows")[k])
+                found.append(
+                    (-excess[k], where, f"{values[k] * scale:.5g} {unit}, but {name} = {limit[k] * scale:g}")
+                )
     return listing(
         "Limits exceeded", _aligned([cells[1:] for cells in sorted(found)[:rows]]), rows, len(found)
     )

@@ -124,3 +124,16 @@ def test_a_solved_optimum_is_a_power_flow_without_prices(name):
 def test_the_report_lists_broken_limits():
     report = opf.power_flow(edited(small(), "branch", 1, RATE_A=50)).report()
     assert "branch 2 (bus 1 to 4)" in report.partition("Limits exceeded")[2]
+
+
+def test_voltages_of_zero_are_no_start_and_no_set_point():
+    case = small()
+    case.bus[:, c.VM] = 0
+    np.testing.assert_allclose(opf.power_flow(case).vm, opf.power_flow(small()).vm)
+    with pytest.raises(opf.CaseError, match=r"VG.*bus 2"):
+        opf.power_flow(edited(case, "gen", 1, VG=0))
+
+
+def test_the_report_lists_a_broken_angle_limit():
+    flow = opf.power_flow(edited(small(), "branch", 1, ANGMAX=1))
+    assert f"{flow.va[0] - flow.va[3]:.5g} degrees, but ANGMAX = 1\n" in flow.report() + "\n"

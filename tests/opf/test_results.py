@@ -82,3 +82,11 @@ def test_results_pickle_without_tensors_and_share_their_case(result):
     assert (copy.status, copy.objective) == (result.status, result.objective)
     np.testing.assert_array_equal(copy.case.branch, result.case.branch)
     np.testing.assert_allclose(flow.vm, result.vm, atol=1e-8)
+
+
+def test_a_rating_is_not_reported_broken_by_power_that_it_does_not_limit():
+    optimum = opf.solve(small(), flow_limit="active")
+    assert np.hypot(optimum.pf[1], optimum.qf[1]) > 100.1
+    stopped = opf.solve(small(), flow_limit="active", max_iterations=optimum.iterations - 1)
+    assert stopped.status == "iteration_limit"
+    assert "RATE_A" not in stopped.report()
