@@ -12,11 +12,15 @@ import numpy as np
 from opf import columns as c
 from opf.case import Case
 from opf.errors import CaseError
-from opf.scenarios.sheet import NUMBER, Sheet
+from opf.scenarios.sheet import NOTE, NUMBER, Sheet
 
 _SCALE = re.compile(r"(load[ _-]?)?(scale|scaling|factor|multiplier)([ _-]?factor)?", re.IGNORECASE)
 _BUS = re.compile(r"(?:(?P<kind>[pq])d?[ _:-]*)?(?:bus[ _:-]*)?(?P<bus>[0-9]+)", re.IGNORECASE)
-_LABELS = ("scenario", "label", "name", "id", "index", "hour", "date", "time", "datetime", "timestamp")
+_LABEL = re.compile(
+    "scenario|label|name|id|index|snapshot|period|step|hour|day|month|year|date|time|datetime|timestamp",
+    re.IGNORECASE,
+)
+_LARGEST_FACTOR = 2  # a column that begins with a larger whole number is headed by a bus
 _ADVICE = (
     "the first row names the columns: bus numbers, pd_ or qd_ and a bus number, 'scale',"
     " or labels such as 'scenario' and 'hour'"
@@ -33,7 +37,7 @@ class LoadsFile:
         self._bus_rows = {int(number): row for row, number in enumerate(case.bus[:, c.BUS_I])}
         self._header, self._rows = self._find_header()
         # An index column, as pandas writes it, has no name.
-        self.labels = [k for k, name in enumerate(self._header) if name.lower() in _LABELS or not (name or k)]
+        self.labels = [k for k, name in enumerate(self._header) if _LABEL.fullmatch(name) or not (name or k)]
         self._numeric = [k for k, name in enumerate(self._header) if name and k not in self.labels]
         self.places = [self._place(self._header[k]) for k in self._numeric]
         """Where each number goes, in the vector of every bus's pd, every bus's qd and the scale."""
@@ -80,6 +84,11 @@ class LoadsFile:
         """The header and the rows below it. Titles above it are passed over."""
         above: list[str] = []
         for cells in self._sheet.opening_rows():
+            if cells[0].startswith(NOTE):  # as numpy.savetxt writes its header
+                cells[0] = cells[0].removeprefix(NOTE).strip()
+                known = all(any(kind.fullmatch(cell) for kind in (_SCALE, _BUS, _LABEL)) for cell in cells)
+                if not known or (len(cells) == 1 and cells[0].isdecimal()):
+                    continue
             numbers = any(NUMBER.fullmatch(cell) for cell in cells)
             named = any(
                 (_SCALE.fullmatch(cell) or _BUS.fullmatch(cell)) and not NUMBER.fullmatch(cell)
@@ -87,7 +96,11 @@ class LoadsFile:
             )
             if numbers and not named and len(cells) == len(above):
                 raise self._sheet.fault(f"the row above, {', '.join(above)!r}, names no loads; {_ADVICE}")
-            if numbers and len(cells) == 1:
+            if (
+                numbers
+                and len(cells) == 1
+                and not (cells[0].isdecimal() and float(cells[0]) > _LARGEST_FACTOR)
+            ):
                 if cells[0].isdecimal():
                     raise self._sheet.fault(
                         f"{cells[0]} could be a bus or a scale factor;"

@@ -46,6 +46,9 @@ def solve_many(
     Other keywords are those of `opf.solve`.
     """
     check_workers(executor, workers)
+    if isinstance(options, ipm.Options) and options.warm_start is not None:  # or no retry would be cold
+        warm_start = options.warm_start if warm_start is True else warm_start
+        options = options.replace(warm_start=None)
     solver = GridSolver.of(case, options, **overrides)
     given = {"pd": pd, "qd": qd, "branch_status": branch_status, "gen_status": gen_status}
     loaded = solver.model.network.case

@@ -13,6 +13,7 @@ import numpy as np
 
 from opf import columns as c
 from opf.case import Case
+from opf.errors import CaseError
 from opf.scenarios.job import Changes
 from opf.scenarios.loads_file import LoadsFile
 from opf.wording import element
@@ -41,6 +42,8 @@ def outages(case: Case) -> Plan:
     """Each closed branch opened in turn."""
     closed = case.branch[:, c.BR_STATUS] != 0
     rows = np.flatnonzero(closed)
+    if not len(rows):
+        raise CaseError(f"{case.name} has no branch in service to open")
 
     def scenario(index: int) -> tuple[Changes, dict[str, Any]]:
         row, status = int(rows[index]), closed.copy()

@@ -14,6 +14,7 @@ import numpy as np
 from opf.errors import CaseError
 from opf.reading.text import unicode_encoding
 
+NOTE = "# "
 NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][+-]?[0-9]+)?")
 _MAY_BE_THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _UNDECODED = re.compile("[\udc80-\udcff]")
@@ -22,7 +23,7 @@ _TYPOGRAPHY = str.maketrans({"\ufeff": "", "\u200b": "", "\x1a": ""})  # \x1a is
 
 
 class Sheet:
-    """Rows come with trimmed cells, and no empty ones at the end. Blank rows and # notes are left out."""
+    """Rows come with trimmed cells, and no empty ones at the end. Blank rows are left out."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -45,7 +46,8 @@ class Sheet:
                 yield from self._split([line])
 
     def rows(self) -> Iterator[list[str]]:
-        return self._split(self._lines)
+        """The rows that are left, without notes."""
+        return (cells for cells in self._split(self._lines) if not cells[0].startswith(NOTE))
 
     def numbers(self, cells: list[str], columns: list[str], percent: bool) -> np.ndarray:
         values = np.empty(len(cells))
@@ -85,7 +87,7 @@ class Sheet:
                 cells = [cell.strip() for cell in row]
                 while cells and not cells[-1]:
                     cells.pop()
-                if cells and not cells[0].startswith("# "):
+                if cells:
                     yield cells
         except csv.Error as error:
             raise self.fault(f"{error}; is a quotation mark left open?") from None

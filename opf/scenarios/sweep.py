@@ -21,6 +21,7 @@ _VECTORS = (
     *("vm", "va", "pg", "qg", "pf", "qf", "pt", "qt", "lam_p", "lam_q", "mu_vmax", "mu_vmin"),
     *("mu_pmax", "mu_pmin", "mu_qmax", "mu_qmin", "mu_sf", "mu_st", "mu_angmin", "mu_angmax"),
 )
+_OF_DC_LINES = (c.DC_PF, c.DC_PT, c.DC_QF, c.DC_QT, *range(c.DC_MU_PMIN, c.DC_MU_QMAXT + 1))
 # The others change how an answer is reached and not which, so a sweep can resume on other hardware.
 _DECISIVE_OPTIONS = ("method", "barrier", "tol", "max_iterations", "time_limit")
 
@@ -55,6 +56,7 @@ def missing_rows(
 
 
 def _columns(result: Result) -> dict[str, Any]:
+    dc_columns = enumerate(c.NAMES["dcline"] if len(result._dcline) else ())
     return {
         "status": str(result.status),
         "message": result.message,
@@ -63,4 +65,5 @@ def _columns(result: Result) -> dict[str, Any]:
         "pd": result._scenario.pd,
         "qd": result._scenario.qd,
         **{name: getattr(result, name) for name in _VECTORS},
+        **{f"dc_{name.lower()}": result._dcline[:, k].copy() for k, name in dc_columns if k in _OF_DC_LINES},
     }

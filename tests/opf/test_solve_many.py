@@ -121,6 +121,12 @@ def test_a_failed_warm_start_is_retried_cold(case, monkeypatch):
     assert [result.status for result in results] == ["optimal"] * 2
 
 
+def test_a_warm_start_among_the_options_can_be_turned_off(case):
+    options, arrays = ipm.Options(warm_start=opf.solve(case)), {"pd": case.bus[None, :, c.PD]}
+    (warm,), (cold,) = (opf.solve_many(case, options, **arrays, warm_start=on) for on in (True, False))
+    assert warm.iterations < cold.iterations == opf.solve(case).iterations
+
+
 def test_an_interrupt_ends_the_whole_run(case):
     def interrupt(iteration):
         raise KeyboardInterrupt

@@ -11,6 +11,7 @@ import pandas
 import psutil
 import pyarrow.parquet as pq
 import pytest
+from grids import CASES
 
 import opf
 from opf import columns as c
@@ -62,6 +63,18 @@ def test_outages(case, tmp_path):
     assert code == (table.status != "optimal").any()
     for _, row in table.iterrows():
         assert_equals_a_lone_solve(row, case)
+
+
+def test_a_case_with_no_branch_to_open_is_refused(tmp_path, capsys):
+    assert sweep(tmp_path, "--outages", case=str(CASES / "one_bus.m")) == 2
+    assert "no branch in service" in capsys.readouterr().err
+
+
+def test_dc_lines_have_their_columns(tmp_path):
+    assert sweep(tmp_path, "--sample", 1, "--spread", 0, case=str(CASES / "dc_line.m")) == 0
+    row, line = pandas.read_parquet(tmp_path).iloc[0], opf.solve(CASES / "dc_line.m").case.dcline[0]
+    found = np.concatenate([row.dc_pf, row.dc_pt, row.dc_mu_pmax])
+    np.testing.assert_allclose(found, [35, 33.8, line[c.DC_MU_PMAX]], rtol=1e-6)
 
 
 def test_loads_from_a_file(case, tmp_path, capsys):
@@ -163,6 +176,8 @@ PLAIN = "name,5,qd_7\nété,91.5,30\nb,1200,-2.25\n"
         PLAIN.replace("\n", "\r\n").encode("utf-8-sig"),
         PLAIN.replace("\n", "\r").encode("cp1252"),
         PLAIN.replace(",", "\t").encode("utf-16"),
+        "# 2024\n# in MW, from bus 5\n# " + PLAIN + "# the end\n",
+        PLAIN.replace("name", "snapshot"),
         "sep=;\n" + PLAIN.replace(",", ";").replace(".", ","),
         "Winter loads,,\n,,\n" + PLAIN.replace("\n", ",,\n\n"),
         ',Bus 5, "QD 7"\nété,"91,5",30\nb, 12E+2 ,"−2,25"',
@@ -184,12 +199,17 @@ def test_spreadsheet_dialects(case, tmp_path, content):
         "scale\n0.5\n1",
         "Scale factor\n0,5\n1\n",
         "0.5\n1\n",
+        "# scale\n0.5\n1\n",
         "scale\r\r\n0.5\r\r\n1\r\r\n",
         "scale\n50%\n100 %",
     ],
 )
 def test_scale_factors(case, tmp_path, content):
     assert [changes.pd[4] for changes, _ in read(case, tmp_path, content)] == [45, 90]
+
+
+def test_a_single_bus(case, tmp_path):
+    assert [changes.pd[4] for changes, _ in read(case, tmp_path, "5\n80\n70.5\n")] == [80, 70.5]
 
 
 @pytest.mark.parametrize(
