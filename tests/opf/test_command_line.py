@@ -1,6 +1,7 @@
 import json
 import subprocess
 import sys
+from contextlib import redirect_stdout
 
 import pytest
 from grids import CASES, STRATEGIES
@@ -90,6 +91,12 @@ def test_files_are_written(run, tmp_path):
     assert opf.load(tmp_path / "a.m").extras["f"] == json.loads(out)["objective"]
     assert (tmp_path / "tables" / "gen.csv").exists()
     assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_closed_stdout_does_not_stop_the_saving(tmp_path):
+    with redirect_stdout(None):
+        assert main(["solve", str(PLAIN), "--out", str(tmp_path / "a.m")]) == 0
+    assert opf.load(tmp_path / "a.m").extras["status"] == "optimal"
 
 
 def test_a_warning_is_one_line_on_stderr(run):
