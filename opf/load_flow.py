@@ -17,6 +17,7 @@ from opf.model.scenario import Scenario
 from opf.model.sharing import share
 from opf.network import Network, OperatingPoint, best_of_each
 from opf.reading import Source, load
+from opf.reading.validation import warn_of_unmodelled
 from opf.results.diagnosis import unsupplied
 from opf.results.flow import FlowResult
 from opf.results.solution import Solution
@@ -44,6 +45,7 @@ def power_flow(
     if not isinstance(enforce_q_limits, bool):
         raise ipm.OptionError(f"enforce_q_limits must be true or false, not {enforce_q_limits!r}")
     network = Network.checked(load(case), dc_lines)
+    warn_of_unmodelled(network.case)
     scenario, flow = Scenario.of(network.case), _PowerFlow(network)
     solution = flow.solve(scenario, options) if len(network.bus) else Solution.of_nothing()
     history = solution.run["history"]

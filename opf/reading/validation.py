@@ -5,7 +5,7 @@ Of an element that is out of service, only its buses and its status are looked a
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
@@ -29,7 +29,7 @@ _RANGES = {
     "branch": [("ANGMIN", "ANGMAX")],
     "dcline": [("PMIN", "PMAX"), ("QMINF", "QMAXF"), ("QMINT", "QMAXT")],
 }
-_UNMODELLED = {
+_UNMODELLED_IN_OPF = {
     "user constraints": "A user_constraints",
     "user costs": "N H Cw",
     "user variables": "z0 zl zu",
@@ -37,6 +37,8 @@ _UNMODELLED = {
     "reserves": "reserves",
     "interface limits": "if",
     "soft limits": "softlims",
+}
+_UNMODELLED_EQUIPMENT = {
     "three-phase elements": "bus3p gen3p load3p line3p xfmr3p shunt3p buslink",
     "a DC grid": "busdc convdc branchdc dcbus dcconv dcbranch bus_dc branch_dc source_dc vsc",
     "storage": "storage",
@@ -66,7 +68,12 @@ def check_for_opf(case: Case) -> None:
     _check_limits(tables)
     _check_costs(case, tables, faults)
     faults.raise_any()
-    for meaning, fields in _UNMODELLED.items():
+    warn_of_unmodelled(case, _UNMODELLED_IN_OPF | _UNMODELLED_EQUIPMENT)
+
+
+def warn_of_unmodelled(case: Case, kinds: Mapping[str, str] = _UNMODELLED_EQUIPMENT) -> None:
+    """By default, of the fields that would change even a power flow."""
+    for meaning, fields in kinds.items():
         if present := [field for field in fields.split() if _has_content(case.extras.get(field))]:
             warn(f"the case has {meaning} ({', '.join(present)}), which the model leaves out")
 

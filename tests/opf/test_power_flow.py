@@ -137,3 +137,9 @@ def test_voltages_of_zero_are_no_start_and_no_set_point():
 def test_the_report_lists_a_broken_angle_limit():
     flow = opf.power_flow(edited(small(), "branch", 1, ANGMAX=1))
     assert f"{flow.va[0] - flow.va[3]:.5g} degrees, but ANGMAX = 1\n" in flow.report() + "\n"
+
+
+def test_only_fields_that_would_change_a_power_flow_get_a_warning():
+    with pytest.warns(opf.CaseWarning) as caught:
+        opf.power_flow(small().replace(extras={"branch_g": np.ones(7), "reserves": {"req": 10.0}}))
+    assert ["branch_g" in str(warning.message) for warning in caught] == [True]
