@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import deque
 
 from ipm.algorithm.barrier import Barrier
@@ -14,6 +15,7 @@ from ipm.options import Options
 
 _WATCHDOG_TRIGGER, _WATCHDOG_LEAPS = 5, 3
 _STALL_WINDOW, _STALL_LENGTH = 10, 0.3
+_CLEARLY_INFEASIBLE = 1e-3
 
 
 class Descent:
@@ -37,7 +39,7 @@ class Descent:
     def advance(self, point: Iterate) -> Move | None:
         """The next iterate, or None if no step from this one makes progress."""
         move = self._move(point)
-        self._lengths.append(move.length if move else 0.0)
+        self._lengths.append(move.length if move and not _idle(point, move.point) else 0.0)
         return move
 
     def _move(self, point: Iterate) -> Move | None:
@@ -111,3 +113,12 @@ class Descent:
         if move:
             self.form.linearize(move.point.v, move.point.y)
         return move
+
+
+def _idle(before: Iterate, after: Iterate) -> bool:
+    """Where multipliers are huge, their regularisation can take up a whole step, which then moves nothing."""
+    return (
+        after.infeasibility > _CLEARLY_INFEASIBLE
+        and math.isclose(before.infeasibility, after.infeasibility, rel_tol=1e-2)
+        and math.isclose(before.trial.objective, after.trial.objective, rel_tol=1e-8)
+    )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import torch
@@ -17,6 +18,8 @@ from ipm.result import Status
 
 _REDUCTION = 0.1
 _STATIONARY = 1e-6
+_FINER = 1e-2
+"""The barrier leaves μ on every elastic, which hides a small violation unless μ can fall well below tol."""
 _FAILURES = Status.INFEASIBLE, Status.NUMERICAL_ERROR
 
 
@@ -31,13 +34,20 @@ class Restoration:
     def __init__(self, form: Form, standard: StandardForm, start: Iterate, monitor: Monitor) -> None:
         self._form, self._standard, self._monitor = form, standard, monitor
         self._untried_start: Iterate | None = start
+        self._last_violation = math.inf
 
     def run(self, stuck: Iterate, mu: float) -> Outcome:
         """Reduce the violation until the main iteration can go on, or until it can fall no further.
 
-        The steps that got stuck may have led into a dead end, so a failure is checked from the start.
+        Each run must beat the last one too, or the main iteration could undo its gain for ever.
         """
-        outcome = self._relaxing_more(stuck, mu, stuck.trial.violation)
+        outcome = self._checking_failure(stuck, mu, min(stuck.trial.violation, self._last_violation))
+        self._last_violation = outcome.point.trial.violation
+        return outcome
+
+    def _checking_failure(self, stuck: Iterate, mu: float, to_beat: float) -> Outcome:
+        """The steps that got stuck may have led into a dead end, so a failure is checked from the start."""
+        outcome = self._relaxing_more(stuck, mu, to_beat)
         start = self._untried_start
         if outcome.status not in _FAILURES or start is None or start is stuck:
             return outcome
@@ -67,7 +77,7 @@ class Restoration:
         elastic = ElasticForm(form, self._standard, first_relaxed)
         mu = min(max(main_mu, point.primal), PRICE)
         current = _start(elastic, point, mu)
-        descent = Descent(elastic, current, monitor.options, mu)
+        descent = Descent(elastic, current, monitor.options.replace(tol=_FINER * tol), mu)
         while current.finite and not descent.stalled and (move := descent.advance(current)):
             current = move.point
             if float(elastic.inner(current.trial.values).abs().sum()) <= _REDUCTION * to_beat:
@@ -79,17 +89,17 @@ class Restoration:
                 return Outcome(
                     Status.INFEASIBLE, Iterate.at(form, _inner_trial(form, current), current.y, z, 0)
                 )
-            if current.error <= tol:
+            if current.error <= tol and current.mean_product / PRICE <= _FINER * tol:
                 return _resume(form, current, main_mu)
         return Outcome(Status.NUMERICAL_ERROR, point)
 
 
 def _proves_infeasible(current: Iterate, tol: float) -> bool:
-    """Whether the violation is stationary, and known to three digits not to be zero."""
+    """Whether the violation is stationary and surely not zero: known to three digits, if it can be."""
     violation = current.trial.objective / PRICE
     doubt = len(current.z) * current.mean_product / PRICE + current.infeasibility
     stationary = current.dual_error <= max(tol, _STATIONARY)
-    return stationary and violation > tol and doubt <= 1e-3 * violation
+    return stationary and violation > tol and doubt <= (0.5 if current.error <= tol else 1e-3) * violation
 
 
 def _start(elastic: ElasticForm, point: Iterate, mu: float) -> Iterate:

@@ -9,6 +9,7 @@ from ipm.forms.form import Form, Slopes, Values
 from ipm.forms.standard import StandardForm
 
 PRICE = 100.0
+_DAMPING = 0.1
 
 
 class ElasticForm:
@@ -76,7 +77,7 @@ class ElasticForm:
         dual[self._first :] = self._give[: self._count] + self._give[self._count :]
         self._standard.system.update(
             # Least violation is rarely unique: damping keeps steps short without moving the answer.
-            sigma_w=sigma[:n] + mu,
+            sigma_w=sigma[:n] + _DAMPING * mu,
             sigma_s=sigma[n : self._size],
             dual_g=dual[:n_eq] + dual_shift if self._first < n_eq or dual_shift else None,
             dual_h=dual[n_eq:],

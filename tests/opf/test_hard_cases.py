@@ -36,6 +36,22 @@ def test_doubled_loads_are_infeasible():
     assert opf.solve(case, max_iterations=100).status == "infeasible"
 
 
+@pytest.mark.parametrize(
+    ("name", "factor"),
+    [
+        pytest.param("pglib_opf_case588_sdet__sad", 1.1, id="a violation that the barrier can hide"),
+        pytest.param("pglib_opf_case197_snem__sad", 1.1, id="a restoration that the method undoes"),
+        pytest.param("pglib_opf_case179_goc", 0.3, id="surplus power, so a nonconvex violation"),
+    ],
+)
+def test_restoration_reaches_a_verdict(name, factor):
+    case = opf.load(name)
+    case.bus[:, 2:4] *= factor
+    result = opf.solve(case, max_iterations=400)
+    assert result.status == "infeasible"
+    assert result.iterations < 400
+
+
 @pytest.mark.parametrize("iterations", [0, 1, 3, 6])
 @pytest.mark.parametrize("name", ["case118", "pglib_opf_case179_goc__api"])
 def test_the_feasible_path_can_be_stopped_at_any_iteration(name, iterations):
