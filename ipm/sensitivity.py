@@ -6,7 +6,6 @@ from typing import Any
 
 import torch
 from torch import Tensor
-from torch.autograd.function import once_differentiable
 
 from ipm.algorithm.inertia import InertiaCorrection
 from ipm.algorithm.iterate import Iterate
@@ -79,10 +78,27 @@ class _Solution(torch.autograd.Function):
         ctx: Any, parameters: Tensor, x: Tensor, objective: Tensor, sensitivity: Sensitivity
     ) -> tuple[Tensor, Tensor]:
         ctx.set_materialize_grads(False)
-        ctx.sensitivity, ctx.device = sensitivity, parameters.device
+        ctx.sensitivity, ctx.parameters = sensitivity, parameters
         return x.clone(), objective.clone()
 
     @staticmethod
-    @once_differentiable
     def backward(ctx: Any, on_x: Tensor | None, on_objective: Tensor | None) -> tuple[Tensor | None, ...]:
-        return ctx.sensitivity.pull_back(on_x, on_objective).to(ctx.device), None, None, None
+        return _Gradient.apply(ctx.parameters, on_x, on_objective, ctx.sensitivity), None, None, None
+
+
+class _Gradient(torch.autograd.Function):
+    """Keeps the gradient's dependence on the parameters in the graph, lest autograd take it for zero."""
+
+    @staticmethod
+    def forward(
+        ctx: Any,
+        parameters: Tensor,
+        on_x: Tensor | None,
+        on_objective: Tensor | None,
+        sensitivity: Sensitivity,
+    ) -> Tensor:
+        return sensitivity.pull_back(on_x, on_objective).to(parameters.device)
+
+    @staticmethod
+    def backward(ctx: Any, on_gradient: Tensor) -> None:
+        raise RuntimeError("a solution has first derivatives only: its gradient cannot be differentiated")

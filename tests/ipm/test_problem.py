@@ -212,6 +212,14 @@ def test_gradients_reach_what_the_parameters_were_made_from():
     assert float(leaf.grad) == pytest.approx(6)
 
 
+def test_a_second_derivative_is_refused_and_never_zero():
+    def cost(p):
+        return ipm.solve(parametric(p)).objective
+
+    with pytest.raises(RuntimeError, match="first derivatives only"):
+        torch.autograd.functional.hessian(cost, torch.tensor([2, 0.7, 1.3], **REAL))
+
+
 def test_a_failed_solve_gives_no_gradient():
     result = ipm.solve(parametric(torch.tensor([2, -1, 1], requires_grad=True, **REAL)))
     assert result.status == "infeasible"
