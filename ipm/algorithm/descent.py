@@ -15,7 +15,7 @@ from ipm.options import Options
 
 _WATCHDOG_TRIGGER, _WATCHDOG_LEAPS = 5, 3
 _STALL_WINDOW, _STALL_LENGTH = 10, 0.3
-_CLEARLY_INFEASIBLE = 1e-3
+_CLEARLY_INFEASIBLE = 1e-5
 
 
 class Descent:
@@ -39,7 +39,7 @@ class Descent:
     def advance(self, point: Iterate) -> Move | None:
         """The next iterate, or None if no step from this one makes progress."""
         move = self._move(point)
-        self._lengths.append(move.length if move and not _idle(point, move.point) else 0.0)
+        self._lengths.append(move.length if move and not _idle(point, move) else 0.0)
         return move
 
     def _move(self, point: Iterate) -> Move | None:
@@ -115,10 +115,7 @@ class Descent:
         return move
 
 
-def _idle(before: Iterate, after: Iterate) -> bool:
-    """Where multipliers are huge, their regularisation can take up a whole step, which then moves nothing."""
-    return (
-        after.infeasibility > _CLEARLY_INFEASIBLE
-        and math.isclose(before.infeasibility, after.infeasibility, rel_tol=1e-2)
-        and math.isclose(before.trial.objective, after.trial.objective, rel_tol=1e-8)
-    )
+def _idle(point: Iterate, move: Move) -> bool:
+    """Where multipliers are huge, their regularisation takes up a long step, and the violation stays."""
+    before, after = point.infeasibility, move.point.infeasibility
+    return move.length > 0.5 and after > _CLEARLY_INFEASIBLE and math.isclose(before, after, rel_tol=1e-2)

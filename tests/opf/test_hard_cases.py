@@ -52,6 +52,15 @@ def test_restoration_reaches_a_verdict(name, factor):
     assert result.iterations < 400
 
 
+@pytest.mark.parametrize("name", ["pglib_opf_case30_ieee__api", "pglib_opf_case30_as__api"])
+def test_whole_steps_that_leave_the_violation_count_as_a_stall(name):
+    case = opf.load(name)
+    case.branch[9, 10] = 0
+    result = opf.solve(case)
+    assert result.status == "infeasible"
+    assert result.iterations < 150
+
+
 @pytest.mark.parametrize("iterations", [0, 1, 3, 6])
 @pytest.mark.parametrize("name", ["case118", "pglib_opf_case179_goc__api"])
 def test_the_feasible_path_can_be_stopped_at_any_iteration(name, iterations):
