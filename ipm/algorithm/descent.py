@@ -90,7 +90,8 @@ class Descent:
     def _step_blindly(self, point: Iterate, search: LineSearch) -> Move | None:
         """Only the multipliers can still move: when they have, this barrier problem is solved."""
         self._negligible_in_a_row += 1
-        if self._negligible_in_a_row > 2 and not self.barrier.reduce(point):
+        arrived = self._negligible_in_a_row > 2 and point.mean_product <= 2 * self.barrier.mu
+        if arrived and not self.barrier.reduce(point):
             return None
         return search.leap()
 

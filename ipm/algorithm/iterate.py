@@ -24,21 +24,23 @@ class Trial:
     objective: float
     violation: float
     """‖c‖₁"""
-    log_gaps: float
+    clearance: float
+    """Σ log gap, less the damping"""
 
     @classmethod
     def at(cls, form: Form, v: Tensor, gap: Tensor | None = None) -> Trial:
         values = form.evaluate(v)
         gap = form.bounds.gaps(values.v, gap)
-        scalars = torch.stack([values.objective, values.residual.abs().sum(), gap.log().sum()])
+        clearance = gap.log().addcmul_(gap, form.bounds.damping, value=-1).sum()
+        scalars = torch.stack([values.objective, values.residual.abs().sum(), clearance])
         return cls(values, gap, *scalars.tolist())
 
     @property
     def finite(self) -> bool:
-        return math.isfinite(self.objective + self.violation + self.log_gaps)
+        return math.isfinite(self.objective + self.violation + self.clearance)
 
     def barrier(self, mu: float) -> float:
-        return self.objective - mu * self.log_gaps
+        return self.objective - mu * self.clearance
 
 
 @dataclass(frozen=True)

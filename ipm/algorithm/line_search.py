@@ -65,7 +65,8 @@ class LineSearch:
         self._form, self._point, self._step, self._filter = form, point, step, filter
         self._mu, self._fraction = mu, fraction
         self._longest = step.lengths(fraction)[0]
-        along_objective, along_gaps = torch.stack([point.gradient.dot(step.dv), step.gap_rate.sum()]).tolist()
+        clearing = step.gap_rate.dot(1 - form.bounds.damping * point.trial.gap)
+        along_objective, along_gaps = torch.stack([point.gradient.dot(step.dv), clearing]).tolist()
         self._slope = along_objective - mu * along_gaps
 
     @property

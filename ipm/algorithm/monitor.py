@@ -44,7 +44,9 @@ class Monitor(Logbook):
         if objective < -_HUGE or point.largest_variable > _HUGE:
             # Steps this long do not stay on curved constraints, so feasibility counts relative to the point.
             feasible = point.infeasibility <= max(self._acceptable, 1e-3 * point.largest_variable)
-            if feasible and objective < self.history[0].objective:
+            # A variable can also run off along a plateau.
+            before = min(line.objective for line in (self.history[0], *self.history[-2:-1]))
+            if feasible and objective < before - 1e-3 * max(1.0, abs(before)):
                 self.best = point
                 return Status.UNBOUNDED
         return limit

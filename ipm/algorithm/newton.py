@@ -48,7 +48,8 @@ class Newton:
 
     def __init__(self, form: Form, point: Iterate) -> None:
         self.form, self.point = form, point
-        self._pull = form.bounds.sign / point.trial.gap
+        self._rate = form.bounds.sign / point.trial.gap
+        self._pull = self._rate.addcmul(form.bounds.sign, form.bounds.damping, value=-1)
         self._trusted = False
         self.error = 0.0
         """The largest relative residual of a refined step since the last factorisation."""
@@ -100,7 +101,7 @@ class Newton:
         )
         solution = self._solve(form.pack(stationarity, -residual))
         dv, dy = form.unpack(solution, stationarity)
-        gap_rate = form.bounds.pick(dv).mul_(self._pull)
+        gap_rate = form.bounds.pick(dv).mul_(self._rate)
         z_rate = torch.rsub(gap_rate, -1.0)
         if target is not None:
             z_rate.addcdiv_(target, point.products)

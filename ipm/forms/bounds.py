@@ -5,6 +5,8 @@ from __future__ import annotations
 import torch
 from torch import Tensor
 
+_DAMPING = 1e-5
+
 
 class Bounds:
     """Bound k keeps gap[k] = sign[k] · (v[index[k]] − value[k]) positive."""
@@ -14,6 +16,8 @@ class Bounds:
         self.value = torch.where(sign > 0, lower[index], upper[index])
         self.count = len(index)
         self._resolution = 2 * torch.finfo(torch.float64).eps * self.value.abs()
+        self.damping = (upper - lower).isinf()[index] / self.value.abs().clamp(min=1) * _DAMPING
+        """The barrier is damping · gap − log gap: the logarithm alone pushes off a lone bound for ever."""
 
     @classmethod
     def between(cls, lower: Tensor, upper: Tensor) -> Bounds:

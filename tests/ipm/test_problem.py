@@ -152,6 +152,15 @@ def test_unusual_shapes_of_problem(name, kkt):
     assert result.x.tolist() == pytest.approx(solution, abs=1e-6)
 
 
+@pytest.mark.parametrize("barrier", ["adaptive", "monotone"])
+def test_multipliers_still_converge_once_the_point_is_fixed(barrier):
+    problem = Problem.from_functions(
+        [-2, 1], equalities=lambda x: [10 * (x[1] - x[0] ** 2), x[0] - 1], lower=[-torch.inf, -1.5]
+    )
+    result = ipm.solve(problem, barrier=barrier)
+    assert (result.status, result.x.tolist()) == ("optimal", pytest.approx([1, 1]))
+
+
 FAILURES = {
     "linear": ("unbounded", {"objective": lambda x: x.sum()}),
     "concave": ("unbounded", {"objective": lambda x: -square(x), "lower": 0}),

@@ -65,6 +65,14 @@ def _hs25(a, b, c):
     return ((exp(-((u - b) ** c) / a) - t) ** 2).sum()
 
 
+def _hs57(a, b):
+    weeks = np.repeat(np.arange(8, 43, 2), [2, 4, 4, 3, 3, 2, 3, 3, 3, 3, 2, 3, 2, 1, 2, 2, 1, 1]).tolist()
+    percent = """49 49 48 47 48 47 46 46 45 43 45 43 43 44 43 43 46 45 42 42 43 41
+                 41 40 42 40 40 41 40 41 41 40 40 40 38 41 40 40 41 38 40 40 39 39"""
+    chlorine = [int(word) / 100 for word in percent.split()]
+    return sum((c - a - (0.49 - a) * exp(b * (8 - t))) ** 2 for t, c in zip(weeks, chlorine, strict=True))
+
+
 def _hs83(a, b, c, d, e):
     p = 85.334407 + 0.0056858 * b * e + 0.0006262 * a * d - 0.0022053 * c * e
     q = 80.51249 + 0.0071317 * b * e + 0.0029955 * a * b + 0.0021813 * c**2 - 90
@@ -194,6 +202,8 @@ EXAMPLES = {
                 lambda a, b, c, *_: -a * b * c,
                 lambda a, b, c, d, e, f, g: [a - 4.2 * sin(d)**2, b - 4.2 * sin(e)**2, c - 4.2 * sin(f)**2,
                                              a + 2 * b + 2 * c - 7.2 * sin(g)**2]),
+    57: Example(0.02845966972, [0.42, 5], _hs57, ge=lambda a, b: [0.49 * b - a * b - 0.09], lower=[0.4, -4],
+                local=(0.03064761905,)),
     61: Example(-143.6461422, [0, 0, 0],
                 lambda a, b, c: 4 * a**2 + 2 * b**2 + 2 * c**2 - 33 * a + 16 * b - 24 * c,
                 lambda a, b, c: [3 * a - 2 * b**2 - 7, 4 * a - c**2 - 11]),
