@@ -8,13 +8,15 @@ from ipm.algorithm.predictor_corrector import predict_and_correct
 
 _PATIENCE = 4
 """Adaptive iterations in a row that may fail to make progress."""
+_SHARE_OF_DUAL_RESIDUAL = 0.1
 
 
 class Barrier:
     """Adaptive while that makes progress, monotone until it does again (Nocedal, Wächter and Waltz, 2009)."""
 
-    def __init__(self, mu: float, tol: float, may_adapt: bool) -> None:
+    def __init__(self, mu: float, tol: float, may_adapt: bool, restoring: bool) -> None:
         self.mu = mu
+        self._restoring = restoring
         self._tol, self._ceiling = tol, 100 * max(1.0, mu)
         self._may_adapt = self.adaptive = may_adapt
         self._milestones: list[tuple[float, float, float]] = []
@@ -43,7 +45,12 @@ class Barrier:
     def step(self, newton: Newton) -> Step:
         if not self.adaptive:
             return newton.step(self.mu)
-        self.mu, step = predict_and_correct(newton, self._floor(newton.point), self._ceiling)
+        point = newton.point
+        least = self._floor(point)
+        if self._restoring and newton.form.kkt.system.shift > 0:
+            # A violation can be concave over a long way, and nothing would rescue a restoration that jams.
+            least = max(least, min(point.mean_product, _SHARE_OF_DUAL_RESIDUAL * point.dual))
+        self.mu, step = predict_and_correct(newton, least, self._ceiling)
         return step
 
     def _floor(self, point: Iterate) -> float:

@@ -10,6 +10,7 @@ from ipm.algorithm.inertia import InertiaCorrection
 from ipm.algorithm.iterate import Iterate
 from ipm.algorithm.line_search import Filter, LineSearch, Move
 from ipm.algorithm.newton import Newton, Step
+from ipm.forms.elastic import ElasticForm
 from ipm.forms.form import Form
 from ipm.options import Options
 
@@ -24,7 +25,8 @@ class Descent:
     def __init__(self, form: Form, start: Iterate, options: Options, mu: float | None = None) -> None:
         mu = mu or start.mean_product or options.tol
         self.form = form
-        self.barrier = Barrier(mu, options.tol, options.barrier == "adaptive" and form.bounds.count > 0)
+        may_adapt = options.barrier == "adaptive" and form.bounds.count > 0
+        self.barrier = Barrier(mu, options.tol, may_adapt, restoring=isinstance(form, ElasticForm))
         self.filter = Filter(start.trial.violation)
         self._correction = InertiaCorrection(form.kkt)
         self._cuts_in_a_row = 0

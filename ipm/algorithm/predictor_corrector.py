@@ -7,7 +7,7 @@ from ipm.algorithm.newton import Newton, Step
 _CENTRALITY_CORRECTORS = 2
 _LONG_ENOUGH = 0.9
 _LEAST_CENTRING = 1e-4
-_CENTRING_IF_NONCONVEX, _SHARE_OF_DUAL_RESIDUAL = 0.7, 0.1
+_CENTRING_IF_NONCONVEX = 0.7
 """A shifted step barely reduces the dual residual. If μ ran ahead of it, the iterates would jam."""
 
 
@@ -22,7 +22,6 @@ def predict_and_correct(newton: Newton, least_mu: float, largest_mu: float) -> t
     centring = max(_CENTRING_IF_NONCONVEX if nonconvex else _LEAST_CENTRING, min(1.0, reached) ** 2)
     mu = max(min(centring * point.mean_product, largest_mu), least_mu)
     if nonconvex:
-        mu = max(mu, min(point.mean_product, _SHARE_OF_DUAL_RESIDUAL * point.dual))
         newton.tilt(predictor)
 
     # The predictor shows the second-order terms of both the products and the constraints. They are
