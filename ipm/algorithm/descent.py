@@ -2,21 +2,17 @@
 
 from __future__ import annotations
 
-import math
-from collections import deque
-
 from ipm.algorithm.barrier import Barrier
 from ipm.algorithm.inertia import InertiaCorrection
 from ipm.algorithm.iterate import Iterate
 from ipm.algorithm.line_search import Filter, LineSearch, Move
 from ipm.algorithm.newton import Newton, Step
+from ipm.algorithm.symptoms import Symptoms
 from ipm.forms.elastic import ElasticForm
 from ipm.forms.form import Form
 from ipm.options import Options
 
 _WATCHDOG_TRIGGER, _WATCHDOG_LEAPS = 5, 3
-_STALL_WINDOW, _STALL_LENGTH = 10, 0.3
-_CLEARLY_INFEASIBLE = 1e-5
 
 
 class Descent:
@@ -31,17 +27,14 @@ class Descent:
         self._correction = InertiaCorrection(form.kkt)
         self._cuts_in_a_row = 0
         self._negligible_in_a_row = 0
-        self._lengths = deque([1.0], maxlen=_STALL_WINDOW)
-
-    @property
-    def stalled(self) -> bool:
-        """Whether the last several steps together fall well short of a whole one."""
-        return sum(self._lengths) < _STALL_LENGTH
+        self.symptoms = Symptoms(options.tol)
 
     def advance(self, point: Iterate) -> Move | None:
         """The next iterate, or None if no step from this one makes progress."""
         move = self._move(point)
-        self._lengths.append(move.length if move and not _idle(point, move) else 0.0)
+        self.symptoms.note(point, move)
+        if self.symptoms.pinned:
+            self._correction.always_relax = True
         return move
 
     def _move(self, point: Iterate) -> Move | None:
@@ -116,9 +109,3 @@ class Descent:
         if move:
             self.form.linearize(move.point.v, move.point.y)
         return move
-
-
-def _idle(point: Iterate, move: Move) -> bool:
-    """Where multipliers are huge, their regularisation takes up a long step, and the violation stays."""
-    before, after = point.infeasibility, move.point.infeasibility
-    return move.length > 0.5 and after > _CLEARLY_INFEASIBLE and math.isclose(before, after, rel_tol=1e-2)

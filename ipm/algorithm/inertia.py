@@ -15,6 +15,8 @@ class InertiaCorrection:
 
     def __init__(self, kkt: KKTSolver) -> None:
         self._kkt = kkt
+        self.always_relax = False
+        """Whether to regularise the equalities' multipliers even where the matrix is not singular."""
         self._last_shift = 0.0
         self._needed_more = False
 
@@ -25,7 +27,7 @@ class InertiaCorrection:
         """
         kkt, system = self._kkt, self._kkt.system
         dual_shift = 1e-8 * mu**0.25
-        relaxed = distrust and kkt.relaxes_equalities
+        relaxed = (distrust or self.always_relax) and kkt.relaxes_equalities
         set_dual_shift(dual_shift if relaxed else 0.0)
         first_guess = self._next_shift(0.0)
         # Where the last guess was too small, trying no shift at all would waste a factorisation.

@@ -55,6 +55,7 @@ class Iterate:
     """∇f + Jᵀy"""
     products: Tensor
     """gap · z"""
+    total_z: float
     mean_product: float
     product_range: tuple[float, float]
     primal: float
@@ -112,6 +113,7 @@ class Iterate:
             gradient,
             lagrangian,
             products,
+            total_z=sum_z,
             mean_product=total / max(1, bounds.count),
             product_range=(least_product, largest_product),
             primal=scaled_primal,

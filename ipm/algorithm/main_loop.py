@@ -18,7 +18,7 @@ def minimize(form: Form, standard: StandardForm, point: Iterate, monitor: Monito
     restoration = Restoration(form, standard, point, monitor)
     while (status := monitor.judge(point, descent, length)) is None:
         feasible = point.infeasibility <= options.tol
-        if (feasible or not descent.stalled) and (move := descent.advance(point)):
+        if (feasible or not descent.symptoms.stalled) and (move := descent.advance(point)):
             point, length = move.point, move.length
             continue
         if feasible or monitor.acceptable:

@@ -38,7 +38,8 @@ class Monitor(Logbook):
         limit = self.record(point, descent, length)
         if point.error <= self.options.tol:
             return Status.OPTIMAL
-        if self.acceptable and len(self.history) > self._best_at + _PATIENCE:
+        waited = len(self.history) > self._best_at + _PATIENCE
+        if self.acceptable and waited and not self._cheaper(point, self.best):
             return Status.ACCEPTABLE
         objective = point.trial.objective / descent.form.objective_scale
         if objective < -_HUGE or point.largest_variable > _HUGE:
@@ -65,10 +66,12 @@ class Monitor(Logbook):
 
     def _beats(self, point: Iterate, best: Iterate) -> bool:
         """A plateau can look acceptable: a point that is clearly cheaper, and as feasible, overrules it."""
-        saving = best.trial.objective - point.trial.objective
-        cheaper = saving > self._acceptable * (abs(best.trial.objective) + len(best.z) * best.unit)
         feasible = point.infeasibility <= self.options.tol
-        return (cheaper and feasible) or self._rank(point) < self._rank(best)
+        return (feasible and self._cheaper(point, best)) or self._rank(point) < self._rank(best)
+
+    def _cheaper(self, point: Iterate, best: Iterate) -> bool:
+        saving = best.trial.objective - point.trial.objective
+        return saving > self._acceptable * (abs(best.trial.objective) + len(best.z) * best.unit)
 
     def _rank(self, point: Iterate) -> tuple[int, float]:
         if point.error <= self._acceptable:

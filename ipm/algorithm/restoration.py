@@ -78,7 +78,7 @@ class Restoration:
         mu = min(max(main_mu, point.primal), PRICE)
         current = _start(elastic, point, mu)
         descent = Descent(elastic, current, monitor.options.replace(tol=_FINER * tol), mu)
-        while current.finite and not descent.stalled and (move := descent.advance(current)):
+        while current.finite and not descent.symptoms.stalled and (move := descent.advance(current)):
             current = move.point
             if float(elastic.inner(current.trial.values).abs().sum()) <= _REDUCTION * to_beat:
                 return _resume(form, current, main_mu)

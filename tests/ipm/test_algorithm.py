@@ -151,6 +151,22 @@ def test_a_singular_state_jacobian_hands_over():
     assert ipm.solve(problem, kkt="condense-reduce", fallback=False).status == "numerical_error"
 
 
+def test_a_solve_that_is_leaving_a_saddle_is_not_cut_short():
+    def rotated(x):
+        """The symmetric matrix with eigenvalues x[:2] and the rows of x[2:] as its eigenvectors."""
+        vectors = x[2:].view(2, 2)
+        return vectors.T @ (x[:2, None] * vectors), vectors.T @ vectors
+
+    wanted, upper = tensor(2, -1, 2), ([0, 0, 1], [0, 1, 1])
+    problem = ipm.Problem.from_functions(
+        tensor(1, 1, 1, 0, 0, 1),
+        objective=lambda x: ((rotated(x)[0][upper] - wanted) ** 2).sum(),
+        equalities=lambda x: rotated(x)[1][upper] - tensor(1, 0, 1),
+    )
+    result = ipm.solve(problem)
+    assert (result.status, sorted(result.x[:2].tolist())) == ("optimal", pytest.approx([1, 3]))
+
+
 def test_twins_do_not_rest_on_the_saddle_between_them():
     problem = ipm.Problem.from_functions(
         tensor(0.3, 0.3),

@@ -161,6 +161,23 @@ def test_multipliers_still_converge_once_the_point_is_fixed(barrier):
     assert (result.status, result.x.tolist()) == ("optimal", pytest.approx([1, 1]))
 
 
+PINNED = {
+    "two that sum to zero": ({"equalities": lambda x: x[0] + x[1], "lower": 0}, [0, 0, 0.5]),
+    "demand equals capacity": ({"equalities": lambda x: x.sum() - 3, "lower": 0, "upper": 1}, [1, 1, 1]),
+    "the box's corner": ({"equalities": lambda x: square(x[:2]) - 2, "lower": 0, "upper": 1}, [1, 1, 0.5]),
+}
+
+
+@pytest.mark.parametrize("barrier", ["adaptive", "monotone"])
+@pytest.mark.parametrize("kkt", STRATEGIES)
+@pytest.mark.parametrize("name", PINNED)
+def test_equalities_that_hold_variables_on_their_bounds(name, kkt, barrier):
+    arguments, solution = PINNED[name]
+    problem = Problem.from_functions([0.3, 0.2, 0.1], objective=lambda x: square(x - 0.5), **arguments)
+    result = ipm.solve(problem, kkt=kkt, barrier=barrier, max_iterations=60)
+    assert (result.status, result.x.tolist()) == ("optimal", pytest.approx(solution, abs=1e-6))
+
+
 FAILURES = {
     "linear": ("unbounded", {"objective": lambda x: x.sum()}),
     "concave": ("unbounded", {"objective": lambda x: -square(x), "lower": 0}),
