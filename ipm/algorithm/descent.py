@@ -20,7 +20,7 @@ class Descent:
 
     def __init__(self, form: Form, start: Iterate, options: Options, mu: float | None = None) -> None:
         mu = mu or start.mean_product or options.tol
-        self.form = form
+        self.form, self._tol = form, options.tol
         may_adapt = options.barrier == "adaptive" and form.bounds.count > 0
         self.barrier = Barrier(mu, options.tol, may_adapt, restoring=isinstance(form, ElasticForm))
         self.filter = Filter(start.trial.violation)
@@ -59,6 +59,9 @@ class Descent:
         if move is None or self._cuts_in_a_row >= _WATCHDOG_TRIGGER:
             self._cuts_in_a_row = 0
             move = self._watchdog(search) or self._return_to(move)
+        if move is None and self.form.kkt.system.dual_g is not None and point.infeasibility <= self._tol:
+            # A regularised step need not descend, and a feasible point has no restoration to turn to.
+            return search.leap()
         return move
 
     def _step(self, newton: Newton) -> Step | None:

@@ -11,6 +11,7 @@ from scipy.optimize import (
     Bounds,
     LinearConstraint,
     NonlinearConstraint,
+    milp,
     rosen,
     rosen_der,
     rosen_hess,
@@ -215,3 +216,24 @@ def test_failures_are_statuses():
 def test_bad_input_is_named(arguments, message):
     with pytest.raises((TypeError, ValueError), match=message):
         minimize(**{"fun": disc, "x0": [1, 1], **arguments})
+
+
+@pytest.mark.parametrize("barrier", ["adaptive", "monotone"])
+@pytest.mark.parametrize("seed", range(12))
+def test_degenerate_linear_programmes(seed, barrier):
+    """Feasible by construction, at a corner of the box, and often nowhere else."""
+    random = np.random.default_rng(seed)
+    n = random.integers(3, 15)
+    m, k = random.integers(1, n), random.integers(0, 6)
+    A, B = (random.integers(-2, 4, (rows, n)) * (random.random((rows, n)) < 0.35) for rows in (m, k))
+    upper = np.where(random.random(n) < 0.6, random.integers(1, 4, n), np.inf) * 10.0 ** random.integers(0, 3)
+    corner = np.where(random.random(n) < 0.5, 0, np.where(np.isfinite(upper), upper, 1))
+    limits, cost = B @ corner + random.integers(0, 2, k), random.integers(0, 5, n).astype(float)
+    arguments = {
+        "bounds": Bounds(0, upper),
+        "constraints": LinearConstraint(
+            np.r_[A, B], np.r_[A @ corner, [-np.inf] * k], np.r_[A @ corner, limits]
+        ),
+    }
+    result = ipm.minimize(cost.dot, np.ones(n), jac=lambda x: cost, barrier=barrier, **arguments)
+    assert (result.success, result.fun) == (True, pytest.approx(milp(cost, **arguments).fun, abs=1e-6))
