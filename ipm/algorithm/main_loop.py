@@ -14,7 +14,7 @@ from ipm.result import Status
 def minimize(form: Form, standard: StandardForm, point: Iterate, monitor: Monitor) -> tuple[Status, Iterate]:
     """Iterate from `point` until there is a status. Returns it with the point to report."""
     options = monitor.options
-    descent, length = Descent(form, point, options), 0.0
+    start, descent, length = point, Descent(form, point, options), 0.0
     restoration = Restoration(form, standard, point, monitor)
     while (status := monitor.judge(point, descent, length)) is None:
         feasible = point.infeasibility <= options.tol
@@ -30,4 +30,7 @@ def minimize(form: Form, standard: StandardForm, point: Iterate, monitor: Monito
         if status:
             break
         descent, length = Descent(form, point, options), 1.0
+    # Far out, any violation looks small, so a problem may run off although it has no feasible point.
+    if status is Status.UNBOUNDED and (least := restoration.disprove_feasibility(start)):
+        return Status.INFEASIBLE, least
     return status, monitor.best or point

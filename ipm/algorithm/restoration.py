@@ -45,6 +45,13 @@ class Restoration:
         self._last_violation = outcome.point.trial.violation
         return outcome
 
+    def disprove_feasibility(self, point: Iterate) -> Iterate | None:
+        """A point of least violation, if restoring again and again from this one ends at such a point."""
+        status = None
+        while status is None and point.infeasibility > self._monitor.options.tol:
+            status, point = self.run(point, point.mean_product)
+        return point if status is Status.INFEASIBLE else None
+
     def _checking_failure(self, stuck: Iterate, mu: float, to_beat: float) -> Outcome:
         """The steps that got stuck may have led into a dead end, so a failure is checked from the start."""
         outcome = self._relaxing_more(stuck, mu, to_beat)

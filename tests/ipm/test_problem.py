@@ -204,6 +204,13 @@ def test_problems_without_a_solution_say_why(name, kkt):
     )
 
 
+def test_a_problem_with_no_feasible_point_is_not_unbounded():
+    problem = Problem.from_functions(
+        [2, 0.5], objective=lambda x: -x[0], equalities=lambda x: [x[1] - 1, x[1] - 2], lower=0
+    )
+    assert ipm.solve(problem).status == "infeasible"
+
+
 def parametric(p):
     """At the solution one inequality and one bound are active, and one inequality is not."""
     return Problem.from_functions(
