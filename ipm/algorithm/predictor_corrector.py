@@ -23,6 +23,9 @@ def predict_and_correct(newton: Newton, least_mu: float, largest_mu: float) -> t
     mu = max(min(centring * point.mean_product, largest_mu), least_mu)
     if nonconvex:
         newton.tilt(predictor)
+    elif 2 * least_mu > point.mean_product:
+        # μ has arrived, so the step will not follow the predictor, whose terms would only disturb it.
+        return mu, _recentre(newton, newton.step(mu), mu)
 
     # The predictor shows the second-order terms of both the products and the constraints. They are
     # trusted less the shorter it is.

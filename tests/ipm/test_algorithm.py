@@ -167,6 +167,22 @@ def test_a_solve_that_is_leaving_a_saddle_is_not_cut_short():
     assert (result.status, sorted(result.x[:2].tolist())) == ("optimal", pytest.approx([1, 3]))
 
 
+def test_the_last_barrier_problem_is_solved_where_many_bounds_are_nearly_active():
+    n = 200
+    profile = 1 - torch.linspace(-1, 1, n, dtype=torch.float64) ** 2
+    problem = ipm.Problem.from_functions(
+        [0] * (n + 1),
+        objective=lambda x: ((x[:n] - 2) ** 2).mean() / 1e3,
+        state_equation=lambda x: x[:n] + 30 * x[:n] ** 3 - x[n] * profile,
+        upper=[1] * n + [torch.inf],
+        states=range(n),
+    )
+    result = ipm.solve(problem, tol=1e-6, max_iterations=20)
+    assert result.status == "optimal"
+    # The control rises until the middle state reaches 1, less the room that so loose a tolerance leaves.
+    assert 28 < float(result.x[n]) <= 31.01
+
+
 def test_twins_do_not_rest_on_the_saddle_between_them():
     problem = ipm.Problem.from_functions(
         tensor(0.3, 0.3),
