@@ -45,4 +45,8 @@ class Symptoms:
     def _idle(self, point: Iterate, move: Move) -> bool:
         """Where multipliers are huge, their regularisation takes up a long step, and the violation stays."""
         before, after = point.infeasibility, move.point.infeasibility
-        return move.length > 0.5 and after > self._tol and math.isclose(before, after, rel_tol=1e-2)
+        if move.length <= 0.5 or after <= self._tol:
+            return False
+        if math.isclose(point.trial.objective, move.point.trial.objective, rel_tol=1e-8):
+            return after > before / 2
+        return math.isclose(before, after, rel_tol=1e-2)
