@@ -12,7 +12,7 @@ TOL = 1e-8
 
 @dataclass(frozen=True)
 class Scope:
-    """The defaults suit a run of about 25 minutes on two cores."""
+    """The defaults suit a run of about half an hour on two cores."""
 
     max_buses: int = sys.maxsize
     max_strategy_buses: int = 20_000
