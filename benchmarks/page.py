@@ -23,7 +23,7 @@ _METHOD = f"""\
 - torchkkt's time runs from a loaded case to the result, set-up and analysis included, in a process that
   has loaded its kernels. Ipopt's time is its own run, without the building of its model.
 - A time is the median of up to five runs, or of fewer once a second is spent. Only one solver runs at a
-  time. On a shared machine the same solve can vary by half from one minute to the next.
+  time. On a shared machine the same solve can vary by half or more within one run.
 - "not run" was beyond the run's limits on size or total time. "stopped at" hit the limit for one
   measurement.
 - "The paper" is Pacaud, Shin, Schanen, Maldonado and Anitescu, *Condensed interior-point methods: porting
