@@ -8,9 +8,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torchkkt.kernels.base import recover_slacks
 from torchkkt.memory import require_memory
 from torchkkt.pattern import Pattern
-from torchkkt.system import KKTSystem, scale_rows
+from torchkkt.system import KKTSystem
 
 _BYTES_A_PAIR = 48
 
@@ -23,34 +24,25 @@ class SlackElimination:
 
     def weights(self) -> Tensor:
         """Σ."""
-        return self._damped(self._system.sigma_s)
+        damping = self._damping()
+        return self._system.sigma_s if damping is None else damping * self._system.sigma_s
 
     def condense(self, rhs: Tensor) -> Tensor:
         """The right-hand side (q, rg) of the condensed system."""
-        system = self._system
-        rw, rs, rg, rh = system.split(rhs)
-        pull = self._damped(scale_rows(system.sigma_s, rh).add_(rs))
-        return torch.cat([system.A.multiply_transposed(pull).add_(rw), rg])
+        return self._system.kernels.condense(self._system, self._damping(), rhs)
 
-    def expand(self, rhs: Tensor, w: Tensor, lam: Tensor) -> Tensor:
-        """The solution of the whole system, from that of the condensed one."""
-        _, rs, _, rh = self._system.split(rhs)
-        s, y = self.recover(w, rs, rh)
-        return torch.cat([w, s, lam, y])
+    def expand(self, rhs: Tensor, condensed: Tensor) -> Tensor:
+        """The solution of the whole system, from the (w, λ) of the condensed one."""
+        return self._system.kernels.expand(self._system, self._damping(), rhs, condensed)
 
     def recover(self, w: Tensor, rs: Tensor, rh: Tensor) -> tuple[Tensor, Tensor]:
         """The s and y that go with w."""
-        system = self._system
-        s = system.A.multiply(w).sub_(rh)
-        y = self._damped(scale_rows(system.sigma_s, s).sub_(rs))
-        if system.dual_h is not None:
-            s = self._damped(s + scale_rows(system.dual_h, rs))
-        return s, y
+        return recover_slacks(self._system, self._damping(), w, rs, rh)
 
-    def _damped(self, x: Tensor) -> Tensor:
-        """x / (1 + Σs Dh)."""
+    def _damping(self) -> Tensor | None:
+        """1 / (1 + Σs Dh), or None for 1."""
         system = self._system
-        return x if system.dual_h is None else scale_rows(1 / (1 + system.sigma_s * system.dual_h), x)
+        return None if system.dual_h is None else 1 / (1 + system.sigma_s * system.dual_h)
 
 
 class Condensation(SlackElimination):

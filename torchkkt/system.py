@@ -12,15 +12,11 @@ from torch import Tensor
 
 from torchkkt.convert import host_copy, pattern_of, sparse_view, to_csr_array, values_in
 from torchkkt.kernels import Kernels, Matrix, select_kernels
+from torchkkt.kernels.base import scale_rows
 from torchkkt.pattern import Indices, Pattern
 
 _KEEP: Any = object()
 _BLOCKS = ("hessian", "equality_jacobian", "inequality_jacobian")
-
-
-def scale_rows(diagonal: Tensor, x: Tensor) -> Tensor:
-    """diag(diagonal) x, for x of shape (n,) or (n, k)."""
-    return (diagonal if x.ndim == 1 else diagonal.unsqueeze(1)) * x
 
 
 class KKTSystem:
@@ -112,7 +108,7 @@ class KKTSystem:
         ]
         for name, diagonal, new in (("sigma_w", self.sigma_w, sigma_w), ("sigma_s", self.sigma_s, sigma_s)):
             if new is not _KEEP:
-                copies.append((diagonal, self._vector(name, len(diagonal), new)))
+                copies.append((diagonal, self._vector(name, diagonal.numel(), new)))
         self.dual_g, self.dual_h = (
             self._dual("dual_g", self.n_eq, self.dual_g, dual_g),
             self._dual("dual_h", self.m, self.dual_h, dual_h),

@@ -4,9 +4,9 @@ import scipy.sparse
 import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from kkt_systems import BACKENDS, Blocks, assert_close, generated, mesh_matrix, sparse_normal
+from kkt_systems import BACKENDS, Blocks, assert_close, generated, make_blocks, mesh_matrix, sparse_normal
 
-from torchkkt.condensation import Condensation
+from torchkkt.condensation import Condensation, SlackElimination
 from torchkkt.convert import host_copy, pattern_of
 from torchkkt.kernels import select_kernels
 from torchkkt.nullspace import NullSpace
@@ -39,6 +39,39 @@ def test_products(backend, seed, height, width, columns):
         assert_close(matrix.multiply_transposed(on(kernels, y), absolute), expected.T @ y)
     with pytest.raises(ValueError, match="cannot multiply"):
         matrix.multiply(kernels.zeros(width + 1))
+
+
+@settings(max_examples=25)
+@given(st.integers(0, 999), st.integers(0, 7), st.integers(0, 7), st.booleans(), st.booleans())
+def test_a_product_is_added_to_part_of_a_tensor(backend, seed, height, width, transposed, absolute):
+    kernels, rng = select_kernels(**backend), np.random.default_rng(seed)
+    dense = sparse_normal(rng, height, width)
+    csr = scipy.sparse.csr_array(dense)
+    matrix = kernels.matrix(pattern_of(csr))
+    matrix.values.copy_(on(kernels, csr.data))
+    dense = dense.T if transposed else dense
+    x, expected = rng.normal(size=dense.shape[1]), rng.normal(size=len(dense) + 2)
+    out = on(kernels, expected)
+    matrix.add_product(kernels.view(on(kernels, x)), kernels.view(out)[1:-1], transposed, absolute)
+    expected[1:-1] += (abs(dense) if absolute else dense) @ x
+    assert_close(out, expected)
+
+
+@pytest.mark.parametrize("columns", [(), (3,)])
+@pytest.mark.parametrize("relaxed", [False, True])
+@pytest.mark.parametrize("m", [0, 6])
+def test_slacks_are_eliminated_and_recovered(backend, m, relaxed, columns):
+    system, rng = make_blocks(m=m).system(**backend), np.random.default_rng(0)
+    system.update(dual_h=rng.uniform(0.1, 2, m) if relaxed else None)
+    matrix, rhs = system.to_scipy().toarray(), rng.normal(size=(system.size, *columns))
+    kept = np.r_[: system.n, system.n + m : system.size - m]
+    gone = np.setdiff1d(np.arange(system.size), kept)
+    reduced_rhs = rhs[kept] - matrix[np.ix_(kept, gone)] @ np.linalg.solve(
+        matrix[np.ix_(gone, gone)], rhs[gone]
+    )
+    solution, slacks = np.linalg.solve(matrix, rhs), SlackElimination(system)
+    assert_close(slacks.condense(on(system.kernels, rhs)), reduced_rhs)
+    assert_close(slacks.expand(on(system.kernels, rhs), on(system.kernels, solution[kept])), solution)
 
 
 @settings(max_examples=25)

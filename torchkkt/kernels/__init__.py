@@ -2,10 +2,10 @@
 
 import torch
 
-from torchkkt.kernels.base import Kernels, Matrix
+from torchkkt.kernels.base import Array, Kernels, Matrix
 from torchkkt.kernels.lu import LU
 
-__all__ = ["LU", "Kernels", "Matrix", "select_kernels"]
+__all__ = ["LU", "Array", "Kernels", "Matrix", "select_kernels"]
 
 
 def select_kernels(kernels: str = "auto", device: str | torch.device = "cpu") -> Kernels:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import torch
@@ -21,6 +21,24 @@ if TYPE_CHECKING:
 # The error of one row of a product, as a share of the sum of its terms' sizes.
 ROUNDING = 8 * float(np.finfo(np.float64).eps)
 
+Array = Any
+"""A tensor or a NumPy array, whichever `Kernels.view` gives. Use only the indexing and operators of both."""
+
+
+def scale_rows(diagonal: Tensor | None, x: Tensor) -> Tensor:
+    """diag(diagonal) x, for x of shape (n,) or (n, k). None stands for the identity."""
+    return x if diagonal is None else (diagonal if x.ndim == 1 else diagonal.unsqueeze(1)) * x
+
+
+def recover_slacks(
+    system: KKTSystem, damping: Tensor | None, w: Tensor, rs: Tensor, rh: Tensor
+) -> tuple[Tensor, Tensor]:
+    s = system.A.multiply(w).sub_(rh)
+    y = scale_rows(damping, scale_rows(system.sigma_s, s).sub_(rs))
+    if system.dual_h is not None:
+        s = scale_rows(damping, s + scale_rows(system.dual_h, rs))
+    return s, y
+
 
 class Matrix(ABC):
     """A sparse matrix of fixed pattern. Write its `values` in place."""
@@ -36,6 +54,10 @@ class Matrix(ABC):
     @abstractmethod
     def multiply_transposed(self, x: Tensor, absolute: bool = False) -> Tensor:
         """Mᵀ x, or |M|ᵀ x."""
+
+    def add_product(self, x: Array, out: Array, transposed: bool = False, absolute: bool = False) -> None:
+        """Add one of those products to `out`. Both are vectors as `Kernels.view` gives them."""
+        out += (self.multiply_transposed if transposed else self.multiply)(x, absolute)
 
     @abstractmethod
     def gram(self, slots: Indices) -> Callable[[Tensor, Tensor], None]:
@@ -60,6 +82,18 @@ class Kernels(ABC):
         """Host indices, on the device."""
         return torch.as_tensor(np.require(indices, np.int64, ["C", "W"]), device=self.device)
 
+    def view(self, x: Tensor) -> Array:
+        """The tensor's own memory, as the kind of array on which short operations cost least here."""
+        return x.detach()
+
+    def blank(self, size: int) -> Array:
+        """Zeros, of the kind that `view` gives."""
+        return self.zeros(size)
+
+    def tensor(self, x: Array) -> Tensor:
+        """The way back from `view`."""
+        return x
+
     @abstractmethod
     def matrix(self, pattern: Pattern) -> Matrix:
         """A matrix of zeros with this pattern."""
@@ -80,6 +114,18 @@ class Kernels(ABC):
                 out[columns].copy_(space.project(product).T)
 
         return reduce
+
+    def condense(self, system: KKTSystem, damping: Tensor | None, rhs: Tensor) -> Tensor:
+        """`SlackElimination.condense`."""
+        rw, rs, rg, rh = system.split(rhs)
+        pull = scale_rows(damping, scale_rows(system.sigma_s, rh).add_(rs))
+        return torch.cat([system.A.multiply_transposed(pull).add_(rw), rg])
+
+    def expand(self, system: KKTSystem, damping: Tensor | None, rhs: Tensor, condensed: Tensor) -> Tensor:
+        """`SlackElimination.expand`."""
+        (_, rs, _, rh), (w, lam) = system.split(rhs), condensed.split_with_sizes((system.n, system.n_eq))
+        s, y = recover_slacks(system, damping, w, rs, rh)
+        return torch.cat([w, s, lam, y])
 
     @abstractmethod
     def residual(self, system: KKTSystem, x: Tensor, rhs: Tensor) -> tuple[Tensor, float]:

@@ -88,7 +88,9 @@ class LDL:
             raise ValueError(f"expected a right-hand side of {self.size} rows, not of shape {rhs.shape}")
         if self._strips is None:
             return np.full(rhs.shape, np.nan)
-        rhs, out = np.require(rhs, np.float64, ["C", "W"]), np.empty(rhs.shape)
+        if rhs.dtype != np.float64 or not rhs.flags.carray:
+            rhs = np.array(rhs, np.float64, order="C")
+        out = np.empty(rhs.shape)
         if rhs.size == self.size:
             work = np.empty(2 * (self.size + 1))
             solve_vector(self._factors, self._strips, self._tree.order, rhs.ravel(), work, out.ravel())

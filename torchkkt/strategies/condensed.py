@@ -10,9 +10,10 @@ import torch
 from torch import Tensor
 
 from torchkkt.condensation import Condensation
+from torchkkt.kernels.base import scale_rows
 from torchkkt.strategies.base import Verdict
 from torchkkt.strategies.sparse import SparseStrategy
-from torchkkt.system import KKTSystem, scale_rows
+from torchkkt.system import KKTSystem
 
 # Σ |a|² over the usual curvature. One row beyond the first bound is cause to keep all rows beyond the second,
 # which spares another analysis when those follow.
@@ -29,9 +30,13 @@ class _PartialCondensation(Condensation):
     def keep(self, rows: Tensor) -> None:
         self.kept, self._version = rows, -1
 
-    def _damped(self, x: Tensor) -> Tensor:
-        damped = super()._damped(x)
-        return damped.index_fill(0, self.kept, 0.0) if self.kept.numel() else damped
+    def _damping(self) -> Tensor | None:
+        damping = super()._damping()
+        if not self.kept.numel():
+            return damping
+        return (torch.ones_like(self._system.sigma_s) if damping is None else damping).index_fill_(
+            0, self.kept, 0.0
+        )
 
 
 class Condensed(SparseStrategy):
@@ -57,14 +62,12 @@ class Condensed(SparseStrategy):
         system, condensation, kept = self._system, self._condensation, self._condensation.kept
         condensed = condensation.condense(rhs)
         if not kept.numel():
-            w, lam = self._substitute(condensed).split_with_sizes((system.n, system.n_eq))
-            return condensation.expand(rhs, w, lam)
+            return condensation.expand(rhs, self._substitute(condensed))
 
         _, rs, _, rh = system.split(rhs)
         softness, rs = 1 / system.sigma_s[kept], rs[kept]
         found = self._substitute(torch.cat([condensed, scale_rows(softness, rs).add_(rh[kept])]))
-        w, lam, kept_y = found.split((system.n, system.n_eq, len(kept)))
-        solution = condensation.expand(rhs, w, lam)
+        solution, kept_y = condensation.expand(rhs, found[: len(condensed)]), found[len(condensed) :]
         _, s, _, y = system.split(solution)
         s[kept], y[kept] = scale_rows(softness, rs + kept_y), kept_y
         return solution

@@ -11,12 +11,12 @@ import torch
 from torch import Tensor
 
 from torchkkt.condensation import Condensation, SlackElimination
-from torchkkt.kernels.base import ROUNDING
+from torchkkt.kernels.base import ROUNDING, scale_rows
 from torchkkt.nullspace import NullSpace
 from torchkkt.pattern import Pattern
 from torchkkt.strategies.base import Strategy, Verdict
 from torchkkt.strategies.softening import Softening
-from torchkkt.system import KKTSystem, scale_rows
+from torchkkt.system import KKTSystem
 
 # How far `Softening` lets a bound's stiffness exceed the usual curvature: at first, and after `improve`.
 # About 1 / sqrt(eps) balances the error that the cap makes against the rounding error that it avoids.

@@ -14,8 +14,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torchkkt.kernels.base import scale_rows
 from torchkkt.nullspace import NullSpace
-from torchkkt.system import scale_rows
 
 _PROBES = 4
 

@@ -5,9 +5,12 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
+import numpy as np
+import torch
 from torch import Tensor
 
-from torchkkt.kernels.base import Kernels, Matrix
+from torchkkt.kernels.base import Array, Kernels, Matrix
+from torchkkt.kernels.native import slacks
 from torchkkt.kernels.native.lu import NativeLU
 from torchkkt.kernels.native.matrix import NativeMatrix, residual
 from torchkkt.kernels.native.reduction import PanelReduction
@@ -21,6 +24,15 @@ if TYPE_CHECKING:
 class NativeKernels(Kernels):
     name = "native"
 
+    def view(self, x: Tensor) -> Array:
+        return x.numpy(force=x.requires_grad)
+
+    def blank(self, size: int) -> Array:
+        return np.zeros(size)
+
+    def tensor(self, x: Array) -> Tensor:
+        return torch.from_numpy(np.asarray(x))
+
     def matrix(self, pattern: Pattern) -> NativeMatrix:
         return NativeMatrix(pattern, self.zeros(pattern.nnz))
 
@@ -31,6 +43,12 @@ class NativeKernels(Kernels):
         if len(space.states) and len(space.controls):
             return PanelReduction(space, matrix)
         return super().reduction(space, matrix)
+
+    def condense(self, system: KKTSystem, damping: Tensor | None, rhs: Tensor) -> Tensor:
+        return (slacks.condense if rhs.ndim == 1 else super().condense)(system, damping, rhs)
+
+    def expand(self, system: KKTSystem, damping: Tensor | None, rhs: Tensor, condensed: Tensor) -> Tensor:
+        return (slacks.expand if rhs.ndim == 1 else super().expand)(system, damping, rhs, condensed)
 
     def residual(self, system: KKTSystem, x: Tensor, rhs: Tensor) -> tuple[Tensor, float]:
         return residual(system, x, rhs)

@@ -22,7 +22,8 @@ Floats = NDArray[np.float64]
 Unsigned = NDArray[np.uint32]
 CSR = tuple[Unsigned, Unsigned, Floats]
 
-_ABSENT = np.empty(0)
+ABSENT = np.empty(0)
+"""In place of None, for which a kernel would be compiled again."""
 
 
 def unsigned(indices: Indices) -> Unsigned:
@@ -32,6 +33,10 @@ def unsigned(indices: Indices) -> Unsigned:
 def floats(x: Tensor) -> Floats:
     """The tensor's memory, or a copy where it is not contiguous float64."""
     return np.ascontiguousarray(x.numpy(force=x.requires_grad), np.float64)
+
+
+def optional(x: Tensor | None) -> Floats:
+    return ABSENT if x is None else floats(x)
 
 
 class NativeMatrix(Matrix):
@@ -44,6 +49,11 @@ class NativeMatrix(Matrix):
 
     def multiply_transposed(self, x: Tensor, absolute: bool = False) -> Tensor:
         return self._product(floats(x), True, absolute)
+
+    def add_product(self, x: Floats, out: Floats, transposed: bool = False, absolute: bool = False) -> None:
+        if ((len(x), len(out)) if transposed else (len(out), len(x))) != self.pattern.shape:
+            raise ValueError(f"vectors of {len(x)} and {len(out)} entries do not fit {self.pattern.shape}")
+        _multiply(*self.csr, x[:, None], out[:, None], transposed, absolute)
 
     def gram(self, slots: Indices) -> Callable[[Tensor, Tensor], None]:
         indptr, _, values = self.csr
@@ -66,7 +76,7 @@ def residual(system: KKTSystem, x: Tensor, rhs: Tensor) -> tuple[Tensor, float]:
     out = floats(rhs).copy()
     error = _subtract_product(
         *blocks,
-        *(_ABSENT if diagonal is None else diagonal.numpy() for diagonal in diagonals),
+        *map(optional, diagonals),
         float(system.shift),
         floats(x),
         out,
@@ -103,7 +113,7 @@ def _multiply(
             total = 0.0
             for k in range(indptr[row], indptr[row + 1]):
                 total += (abs(values[k]) if absolute else values[k]) * x[indices[k], 0]
-            out[row, 0] = total
+            out[row, 0] += total
 
 
 @kernel
