@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from ipm import Elements
+from ipm.derivatives.elements.cache import unchanging
 from opf import columns as c
 from opf.network import Network
 
@@ -37,18 +38,21 @@ def _two_port(x: Tensor, data: Tensor, p: Tensor) -> Outputs:
 # A flow limit is flow²/(2·rate) <= rate/2: smooth, and near the limit its residual is the overload in p.u.
 
 
+@unchanging
 def _apparent_power_branch(x: Tensor, data: Tensor, p: Tensor) -> Outputs:
     pf, qf, pt, qt, angle = _two_port(x, data, p)
     weight = data[8]
     return pf, qf, pt, qt, angle, weight * (pf * pf + qf * qf), weight * (pt * pt + qt * qt)
 
 
+@unchanging
 def _active_power_branch(x: Tensor, data: Tensor, p: Tensor) -> Outputs:
     pf, qf, pt, qt, angle = _two_port(x, data, p)
     weight = data[8]
     return pf, qf, pt, qt, angle, weight * pf * pf, weight * pt * pt
 
 
+@unchanging
 def _current_branch(x: Tensor, data: Tensor, p: Tensor) -> Outputs:
     *flows, from_power, to_power = _apparent_power_branch(x, data, p)
     _, _, vm_f, vm_t = x
@@ -58,6 +62,7 @@ def _current_branch(x: Tensor, data: Tensor, p: Tensor) -> Outputs:
 FLOW_LIMITS = {"apparent": _apparent_power_branch, "active": _active_power_branch, "current": _current_branch}
 
 
+@unchanging
 def _demand(x: Tensor, data: Tensor, p: Tensor) -> Outputs:
     (vm,) = x
     gs, bs = data
@@ -65,10 +70,12 @@ def _demand(x: Tensor, data: Tensor, p: Tensor) -> Outputs:
     return pd + gs * vm * vm, qd - bs * vm * vm
 
 
+@unchanging
 def _multiple(x: Tensor, data: Tensor) -> Tensor:
     return data[0] * x[0]
 
 
+@unchanging
 def _polynomial(x: Tensor, data: Tensor) -> Tensor:
     total, *lower_terms = data
     for coefficient in lower_terms:
@@ -126,5 +133,6 @@ def network_elements(
 
 def network_parameters(network: Network, pd: Tensor, qd: Tensor, closed: Tensor) -> Tensor:
     """From one load a bus row, in MW and MVAr, and one status a branch row."""
-    loads = torch.cat([pd[network.bus_rows], qd[network.bus_rows]]) / network.base
-    return torch.cat([loads, closed[network.branch_rows].to(loads)])
+    buses, branches = torch.from_numpy(network.bus_rows), torch.from_numpy(network.branch_rows)
+    loads = torch.cat([pd[buses], qd[buses]]) / network.base
+    return torch.cat([loads, closed[branches].to(loads)])

@@ -50,6 +50,22 @@ def test_a_changed_global_or_helper_is_noticed(monkeypatch):
     assert slope(function) == 12
 
 
+def test_an_unchanging_function_is_examined_once_for_each_shape(monkeypatch):
+    monkeypatch.setattr(cache, "_unchanging", {})
+    calls = []
+
+    @cache.unchanging
+    def function(x):
+        calls.append(len(x))
+        return (x**3).sum()
+
+    assert slope(function) == 12
+    calls.clear()
+    assert slope(function) == 12
+    assert calls == []
+    assert len(cache.program_of(function, {"x": 2}).jacobian) == 2
+
+
 @pytest.mark.parametrize("container", [list, np.array, lambda v: torch.tensor(v, dtype=torch.float64)])
 def test_a_closure_changed_in_its_last_digit_is_noticed(container):
     factors = container([1.0])

@@ -21,6 +21,14 @@ from ipm.derivatives.elements.program import Program
 _FORMAT = 1
 
 _programs: dict[str, Program] = {}
+_unchanging: dict[int, dict[object, Program]] = {}
+"""By id, because a user's callable need not be hashable."""
+
+
+def unchanging(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Declare that a module's function always means the same, so that it is examined once a process."""
+    _unchanging[id(function)] = {}
+    return function
 
 
 def cache_folder() -> Path:
@@ -50,6 +58,13 @@ def store(path: Path, text: str) -> None:
 
 def program_of(function: Callable[..., Any], widths: dict[str, int]) -> Program:
     """`widths` has the length of each of the function's arguments, in order."""
+    shape, known = tuple(widths.items()), _unchanging.get(id(function), {})
+    if shape not in known:
+        known[shape] = _look_up(function, widths)
+    return known[shape]
+
+
+def _look_up(function: Callable[..., Any], widths: dict[str, int]) -> Program:
     with torch.inference_mode(False), torch.enable_grad():
         identity, outputs = fingerprint(function, widths)
         if identity is None:
