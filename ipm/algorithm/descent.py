@@ -8,7 +8,6 @@ from ipm.algorithm.iterate import Iterate
 from ipm.algorithm.line_search import Filter, LineSearch, Move
 from ipm.algorithm.newton import Newton, Step
 from ipm.algorithm.symptoms import Symptoms
-from ipm.forms.elastic import ElasticForm
 from ipm.forms.form import Form
 from ipm.options import Options
 
@@ -18,11 +17,13 @@ _WATCHDOG_TRIGGER, _WATCHDOG_LEAPS = 5, 3
 class Descent:
     """The state that the method carries from one iteration on a form to the next."""
 
-    def __init__(self, form: Form, start: Iterate, options: Options, mu: float | None = None) -> None:
+    def __init__(
+        self, form: Form, start: Iterate, options: Options, mu: float | None = None, restoring: bool = False
+    ) -> None:
         mu = mu or start.mean_product or options.tol
         self.form, self._tol = form, options.tol
         may_adapt = options.barrier == "adaptive" and form.bounds.count > 0
-        self.barrier = Barrier(mu, options.tol, may_adapt, restoring=isinstance(form, ElasticForm))
+        self.barrier = Barrier(mu, options.tol, may_adapt, restoring)
         self.filter = Filter(start.trial.violation)
         self._correction = InertiaCorrection(form.kkt)
         self._cuts_in_a_row = 0

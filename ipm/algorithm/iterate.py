@@ -5,10 +5,10 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
-import torch
 from torch import Tensor
 
-from ipm.forms.form import ROUNDING, SLACK_GIVE, Form, Values, largest
+from ipm.arithmetic import Point
+from ipm.forms.form import SLACK_GIVE, Form, Values
 from ipm.forms.layout import LARGEST_GRADIENT
 from ipm.result import Residuals
 
@@ -30,10 +30,7 @@ class Trial:
     @classmethod
     def at(cls, form: Form, v: Tensor, gap: Tensor | None = None) -> Trial:
         values = form.evaluate(v)
-        gap = form.bounds.gaps(values.v, gap)
-        clearance = gap.log().addcmul_(gap, form.bounds.damping, value=-1).sum()
-        scalars = torch.stack([values.objective, values.residual.abs().sum(), clearance])
-        return cls(values, gap, *scalars.tolist())
+        return cls(values, *form.arithmetic.appraise(values, gap))
 
     @property
     def finite(self) -> bool:
@@ -74,38 +71,16 @@ class Iterate:
 
     @classmethod
     def at(cls, form: Form, trial: Trial, y: Tensor, z: Tensor, mu: float) -> Iterate:
-        v, bounds = trial.values.v, form.bounds
+        (v, _, residual), count = trial.values, form.bounds.count
         y, gradient, lagrangian, curvature = form.linearize(v, y)
-        products = trial.gap * z
-        primal = trial.values.residual.abs()
-        dual = bounds.add_to(lagrangian, bounds.sign * z, alpha=-1).abs_()
-
-        def in_user_units() -> list[Tensor]:
-            return [largest(primal * form.row_units), largest(dual * form.variable_scale)]
-
-        raw = net = in_user_units()
-        if mu < _NEAR_THE_END or not bounds.count:
-            dual_terms, primal_terms = form.rounding(v, y)
-            primal.sub_(primal_terms, alpha=ROUNDING).clamp_(min=0)
-            dual.sub_(dual_terms.add_(gradient.abs()), alpha=ROUNDING).clamp_(min=0)
-            net = in_user_units()
-        size_y = y.abs()
-        # The user's complementarity is with h(w), which differs from its slack by the residual.
-        slack_errors = (primal * size_y)[form.kkt.system.n_eq :]
-        scalars = [
-            *raw,
-            *net,
-            *map(largest, (primal, dual, slack_errors, (gradient * form.variable_scale).abs_(), v.abs())),
-            *(products.aminmax() if bounds.count else products.new_zeros(2)),
-            *(products.sum(), size_y.sum(), z.sum(), curvature),
-        ]
-        numbers = torch.stack(scalars).tolist()
-        raw_primal, raw_dual, infeasibility, user_dual, scaled_primal, scaled_dual = numbers[:6]
-        slack_error, steepest, size, least_product, largest_product, total, sum_y, sum_z, _ = numbers[6:]
-
+        products, norms = form.arithmetic.measure(
+            Point(v, y, z, trial.gap, residual, gradient, lagrangian, curvature),
+            form.rounding(v, y) if mu < _NEAR_THE_END or not count else None,
+        )
         scale = form.objective_scale
-        unit = dual_unit(scale, steepest)
-        complementarity = largest_product + slack_error
+        unit = dual_unit(scale, norms.steepest)
+        complementarity = norms.largest_product + norms.slack_error
+        mean_multiplier = (norms.total_y + norms.total_z) / max(1, y.numel() + count)
         return cls(
             trial,
             y,
@@ -113,16 +88,16 @@ class Iterate:
             gradient,
             lagrangian,
             products,
-            total_z=sum_z,
-            mean_product=total / max(1, bounds.count),
-            product_range=(least_product, largest_product),
-            primal=scaled_primal,
-            dual=scaled_dual / max(1.0, (sum_y + sum_z) / (100 * max(1, y.numel() + bounds.count))),
-            residuals=Residuals(raw_primal, raw_dual / scale, complementarity / scale),
-            infeasibility=infeasibility,
-            dual_error=max(user_dual, complementarity) / unit,
-            largest_variable=size,
-            finite=trial.finite and all(map(math.isfinite, numbers)),
+            total_z=norms.total_z,
+            mean_product=norms.total_product / max(1, count),
+            product_range=(norms.least_product, norms.largest_product),
+            primal=norms.scaled_primal,
+            dual=norms.scaled_dual / max(1.0, mean_multiplier / 100),
+            residuals=Residuals(norms.raw_primal, norms.raw_dual / scale, complementarity / scale),
+            infeasibility=norms.net_primal,
+            dual_error=max(norms.net_dual, complementarity) / unit,
+            largest_variable=norms.largest_variable,
+            finite=trial.finite and all(map(math.isfinite, norms)),
             unit=unit,
         )
 

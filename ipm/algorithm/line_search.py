@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-import torch
-
 from ipm.algorithm.iterate import Iterate, Trial
 from ipm.algorithm.newton import Newton, Step
 from ipm.forms.form import EPSILON, Form, largest
@@ -65,9 +63,7 @@ class LineSearch:
         self._form, self._point, self._step, self._filter = form, point, step, filter
         self._mu, self._fraction = mu, fraction
         self._longest = step.lengths(fraction)[0]
-        clearing = step.gap_rate.dot(1 - form.bounds.damping * point.trial.gap)
-        along_objective, along_gaps = torch.stack([point.gradient.dot(step.dv), clearing]).tolist()
-        self._slope = along_objective - mu * along_gaps
+        self._slope = form.arithmetic.slope(point.gradient, step.dv, point.trial.gap, step.gap_rate, mu)
 
     @property
     def negligible(self) -> bool:

@@ -48,15 +48,13 @@ class Newton:
 
     def __init__(self, form: Form, point: Iterate) -> None:
         self.form, self.point = form, point
-        self._rate = form.bounds.sign / point.trial.gap
-        self._pull = self._rate.addcmul(form.bounds.sign, form.bounds.damping, value=-1)
         self._trusted = False
         self.error = 0.0
         """The largest relative residual of a refined step since the last factorisation."""
 
     def factorize(self, correction: InertiaCorrection, mu: float, distrust: bool = False) -> bool:
         form, point = self.form, self.point
-        sigma = form.bounds.add_to(torch.zeros_like(point.v), point.z / point.trial.gap)
+        sigma = form.arithmetic.stiffness(point.trial.gap, point.z)
         self.error, self._trusted = 0.0, False
         self._descent = -point.lagrangian
         return correction.factorize(lambda shift: form.set_diagonals(sigma, mu, shift), mu, distrust)
@@ -96,17 +94,14 @@ class Newton:
             residual = point.trial.values.residual
         if isinstance(target, float):
             target = torch.full_like(point.products, target)
+        gap = point.trial.gap
         stationarity = (
-            self._descent if target is None else form.bounds.add_to(self._descent, self._pull * target)
+            self._descent if target is None else form.arithmetic.add_push(self._descent, gap, target)
         )
         solution = self._solve(form.pack(stationarity, -residual))
         dv, dy = form.unpack(solution, stationarity)
-        gap_rate = form.bounds.pick(dv).mul_(self._rate)
-        z_rate = torch.rsub(gap_rate, -1.0)
-        if target is not None:
-            z_rate.addcdiv_(target, point.products)
-        steepest = torch.stack([gap_rate.amin(), z_rate.amin()]).tolist() if form.bounds.count else [0.0, 0.0]
-        primal_room, dual_room = (-1 / rate if rate < 0 else math.inf for rate in steepest)
+        gap_rate, z_rate, *falls = form.arithmetic.rates(dv, gap, point.products, target)
+        primal_room, dual_room = (1 / fall if fall > 0 else math.inf for fall in falls)
         return Step(dv, dy, gap_rate, z_rate, primal_room, dual_room, target, residual)
 
     def _solve(self, rhs: Tensor) -> Tensor:

@@ -84,7 +84,7 @@ class Restoration:
         elastic = ElasticForm(form, self._standard, first_relaxed)
         mu = min(max(main_mu, point.primal), PRICE)
         current = _start(elastic, point, mu)
-        descent = Descent(elastic, current, monitor.options.replace(tol=_FINER * tol), mu)
+        descent = Descent(elastic, current, monitor.options.replace(tol=_FINER * tol), mu, restoring=True)
         while current.finite and not descent.symptoms.stalled and (move := descent.advance(current)):
             current = move.point
             if float(elastic.inner(current.trial.values).abs().sum()) <= _REDUCTION * to_beat:

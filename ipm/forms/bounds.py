@@ -5,8 +5,6 @@ from __future__ import annotations
 import torch
 from torch import Tensor
 
-_DAMPING = 1e-5
-
 
 class Bounds:
     """Bound k keeps gap[k] = sign[k] · (v[index[k]] − value[k]) positive."""
@@ -15,9 +13,6 @@ class Bounds:
         self.lower, self.upper, self.index, self.sign = lower, upper, index, sign
         self.value = torch.where(sign > 0, lower[index], upper[index])
         self.count = len(index)
-        self._resolution = 2 * torch.finfo(torch.float64).eps * self.value.abs()
-        self.damping = (upper - lower).isinf()[index] / self.value.abs().clamp(min=1) * _DAMPING
-        """The barrier is damping · gap − log gap: the logarithm alone pushes off a lone bound for ever."""
 
     @classmethod
     def between(cls, lower: Tensor, upper: Tensor) -> Bounds:
@@ -35,13 +30,6 @@ class Bounds:
             torch.cat([self.sign, zeros + 1]),
         )
 
-    def gaps(self, v: Tensor, expected: Tensor | None = None) -> Tensor:
-        """The gaps at v; `expected` supplies the digits that subtraction loses close to a bound."""
-        gaps = self.pick(v).sub_(self.value).mul_(self.sign)
-        if expected is None:
-            return gaps.clamp_(min=self._resolution)
-        return expected.clamp(gaps - self._resolution, gaps + self._resolution)
-
     def pick(self, v: Tensor) -> Tensor:
         """Each bound's own entry of v."""
         return v.index_select(0, self.index)
@@ -54,10 +42,14 @@ class Bounds:
         return v.clamp(self.lower, self.upper)
 
     def push_inside(self, v: Tensor, margin: float) -> Tensor:
-        """v moved off its bounds by `margin`, relative to their size or to the room between them."""
-        room = self.upper - self.lower
+        return push_inside(v, self.lower, self.upper, margin)
 
-        def distance(bound: Tensor) -> Tensor:
-            return margin * torch.minimum(bound.abs().clamp(min=1), room).nan_to_num(posinf=0)
 
-        return v.clamp(self.lower + distance(self.lower), self.upper - distance(self.upper))
+def push_inside(v: Tensor, lower: Tensor, upper: Tensor, margin: float) -> Tensor:
+    """v moved off its bounds by `margin`, relative to their size or to the room between them."""
+    room = upper - lower
+
+    def distance(bound: Tensor) -> Tensor:
+        return torch.minimum(bound.abs().clamp_(min=1), room).nan_to_num_(posinf=0)
+
+    return v.clamp(lower.add(distance(lower), alpha=margin), upper.sub(distance(upper), alpha=margin))

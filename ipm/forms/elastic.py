@@ -5,6 +5,7 @@ from __future__ import annotations
 import torch
 from torch import Tensor
 
+from ipm.arithmetic import select_arithmetic
 from ipm.forms.form import Form, Slopes, Values
 from ipm.forms.standard import StandardForm
 
@@ -31,6 +32,9 @@ class ElasticForm:
         self.objective_scale = PRICE
         self.row_units = standard.row_units
         self.variable_scale = torch.cat([standard.variable_scale, PRICE / self.prices])
+        self.arithmetic = select_arithmetic(
+            standard.kernels, self.bounds, self.row_units, self.variable_scale, standard.n_eq
+        )
         self._gradient = torch.cat([units.new_zeros(self._size), self.prices])
         self._give = torch.ones_like(self.prices)
 

@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import sys
-from typing import NamedTuple, Protocol
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 from torch import Tensor
 
 from ipm.forms.bounds import Bounds
 from torchkkt import KKTSolver
+
+if TYPE_CHECKING:
+    from ipm.arithmetic import Arithmetic
 
 EPSILON = sys.float_info.epsilon
 ROUNDING = 4 * EPSILON
@@ -40,6 +43,7 @@ class Slopes(NamedTuple):
 
 class Form(Protocol):
     bounds: Bounds
+    arithmetic: Arithmetic
     objective_scale: float
     """f over the user's objective."""
     row_units: Tensor

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ipm.forms.bounds import Bounds
+from ipm.forms.bounds import push_inside
 from ipm.model import Evaluator
 from ipm.problem import Problem
 from ipm.split import find_states
@@ -22,6 +22,7 @@ class Layout:
         self.free = np.flatnonzero(problem.lower.numpy() < problem.upper.numpy())
         self.equalities = np.flatnonzero(low == high)
         self.inequalities = np.flatnonzero((low < high) & (np.isfinite(low) | np.isfinite(high)))
+        self.rows = np.append(self.equalities, self.inequalities)
 
         jacobian = problem.model.jacobian_pattern
         self.g, self.from_g = jacobian.select(self.equalities, self.free)
@@ -30,7 +31,7 @@ class Layout:
         self.w, from_both = both_triangles.select(self.free, self.free)
         self.from_w = from_lower[from_both]
 
-        start = Bounds.between(problem.lower, problem.upper).push_inside(problem.start, 1e-2)
+        start = push_inside(problem.start, problem.lower, problem.upper, 1e-2)
         slopes = evaluator.first_order(
             start.to(kernels.device), problem.parameters.detach().to(kernels.device)
         )
@@ -38,6 +39,7 @@ class Layout:
         self.objective_scale = float(_scales(np.zeros(len(self.free), int), gradient[self.free], 1)[0])
         self.g_scale = _scales(self.g.rows, entries[self.from_g], len(self.equalities))
         self.a_scale = _scales(self.a.rows, entries[self.from_a], len(self.inequalities))
+        self.row_scale = np.append(self.g_scale, self.a_scale)
         self.g_values = entries[self.from_g] * self.g_scale[self.g.rows]
         """The scaled G at the start, which guides the choice of states and of pivots."""
 

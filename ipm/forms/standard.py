@@ -8,14 +8,16 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ipm.arithmetic import select_arithmetic
 from ipm.forms.bounds import Bounds
+from ipm.forms.embedding import Embedding
 from ipm.forms.form import SLACK_GIVE, Slopes, Values
 from ipm.forms.layout import Layout
 from ipm.options import Options
 from ipm.problem import Problem
 from ipm.timing import Stopwatch
 from torchkkt import KKTSolver, KKTSystem
-from torchkkt.kernels import select_kernels
+from torchkkt.kernels import Array, select_kernels
 
 
 class StandardForm:
@@ -29,31 +31,27 @@ class StandardForm:
         self.n, self.n_eq, self.m = len(layout.free), len(layout.equalities), len(layout.inequalities)
         self.system = KKTSystem(layout.w, layout.g, layout.a, states=layout.states, kernels=self.kernels)
         self.system.update(equality_jacobian=layout.g_values)
+        self._embedding = Embedding(problem, layout, self.kernels)
+        self._view, self._tensor = self.kernels.view, self.kernels.tensor
 
         place = self.place
         self.parameters = place(problem.parameters)
-        self.free, self.rows = place(layout.free), place(np.r_[layout.equalities, layout.inequalities])
-        self._from_w, self._from_g, self._from_a = map(place, (layout.from_w, layout.from_g, layout.from_a))
-        self._g_scale, self._a_scale = (
-            place(layout.g_scale[layout.g.rows]),
-            place(layout.a_scale[layout.a.rows]),
-        )
-        self.objective_scale = layout.objective_scale
-        self.row_scale = place(np.r_[layout.g_scale, layout.a_scale])
-        self.row_units = 1 / self.row_scale
-        self.variable_scale = place(np.r_[np.ones(self.n), layout.a_scale])
+        self.free, self.rows = place(layout.free), place(layout.rows)
+        self.objective_scale, self.row_units = layout.objective_scale, place(1 / layout.row_scale)
+        self.variable_scale = place(np.append(np.ones(self.n), layout.a_scale))
 
         def limits(of_variables: Tensor, of_rows: Tensor) -> Tensor:
             on_slacks = of_rows.numpy()[layout.inequalities] * layout.a_scale
-            return place(np.r_[of_variables.numpy()[layout.free], on_slacks])
+            return place(np.append(of_variables.numpy()[layout.free], on_slacks))
 
         give = SLACK_GIVE * options.tol
         self.bounds = Bounds.between(
             limits(problem.lower, problem.constraint_lower - give),
             limits(problem.upper, problem.constraint_upper + give),
         )
-        self._fixed_values = place(problem.lower)
-        self._targets = place(np.r_[problem.constraint_lower.numpy()[layout.equalities], np.zeros(self.m)])
+        self.arithmetic = select_arithmetic(
+            self.kernels, self.bounds, self.row_units, self.variable_scale, self.n_eq
+        )
 
     @cached_property
     def kkt(self) -> KKTSolver:
@@ -66,11 +64,11 @@ class StandardForm:
 
     def variables(self, v: Tensor) -> Tensor:
         """The user's x."""
-        return self._fixed_values.index_copy(0, self.free, v[: self.n])
+        return self._embedding.variables(self._view(v))
 
     def multipliers(self, y: Tensor) -> Tensor:
         """Multipliers of the user's rows, for the scaled objective."""
-        return y.new_zeros(self.problem.constraint_lower.shape).index_copy_(0, self.rows, y * self.row_scale)
+        return self._embedding.multipliers(self._view(y))
 
     def with_slacks(self, w: Tensor) -> Tensor:
         """v with each slack equal to its inequality's value, within its bounds or not."""
@@ -78,53 +76,58 @@ class StandardForm:
         return torch.cat([w, residual[self.n_eq :]])
 
     def evaluate(self, v: Tensor) -> Values:
+        embedding, point = self._embedding, self._view(v)
         with self.clock("functions"):
-            objective, constraints = self.evaluator.values(self.variables(v), self.parameters)
-        residual = constraints.index_select(0, self.rows).sub_(self._targets).mul_(self.row_scale)
-        residual[self.n_eq :].sub_(v[self.n :])
-        return Values(v, objective * self.objective_scale, residual)
+            objective, constraints = self.evaluator.values(embedding.variables(point), self.parameters)
+        return Values(v, *map(self._tensor, embedding.values(objective, constraints, point)))
 
     def first_order(self, v: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """The objective's gradient and the values of G and A. The KKT system is left alone."""
         with self.clock("derivatives"):
             gradient, jacobian = self.evaluator.first_order(self.variables(v), self.parameters)
-            return self._gradient(gradient), *self._jacobians(jacobian)
+            g, a = map(self._tensor, self._embedding.jacobians(jacobian))
+            return self._tensor(self._embedding.gradient(gradient)), g, a
 
     def linearize(self, v: Tensor, y: Tensor, weight: float = 1.0) -> Slopes:
+        system, embedding = self.system, self._embedding
+        w, g, a, on_rows = map(self._view, (system.W.values, system.G.values, system.A.values, y))
         with self.clock("derivatives"):
             gradient, jacobian, hessian = self.evaluator.second_order(
-                self.variables(v), self.parameters, weight * self.objective_scale, self.multipliers(y)
+                self.variables(v),
+                self.parameters,
+                weight * self.objective_scale,
+                embedding.multipliers(on_rows),
             )
-            hessian = hessian.index_select(0, self._from_w)
-            g, a = self._jacobians(jacobian)
-            self.system.update(hessian=hessian, equality_jacobian=g, inequality_jacobian=a)
-        gradient = self._gradient(gradient) if weight else torch.zeros_like(v)
-        return Slopes(y, gradient, self.jacobian_transposed(y).add_(gradient), hessian.sum())
+            w[:], (g[:], a[:]) = embedding.hessian(hessian), embedding.jacobians(jacobian)
+            system.update()
+        scaled = embedding.gradient(gradient) if weight else self.kernels.blank(self.n + self.m)
+        lagrangian = self._jacobian_transposed(on_rows)
+        with np.errstate(all="ignore"):
+            lagrangian += scaled
+            return Slopes(y, *map(self._tensor, (scaled, lagrangian, w.sum())))
 
-    def _jacobians(self, jacobian: Tensor) -> tuple[Tensor, Tensor]:
-        g, a = jacobian.index_select(0, self._from_g), jacobian.index_select(0, self._from_a)
-        return g.mul_(self._g_scale), a.mul_(self._a_scale)
-
-    def _gradient(self, gradient: Tensor) -> Tensor:
-        free = gradient.index_select(0, self.free).mul_(self.objective_scale)
-        return torch.cat([free, free.new_zeros(self.m)])
-
-    def jacobian_transposed(self, y: Tensor, absolute: bool = False) -> Tensor:
-        on_g, on_h = y.split_with_sizes((self.n_eq, self.m))
-        on_w = self.system.G.multiply_transposed(on_g, absolute=absolute)
-        on_w += self.system.A.multiply_transposed(on_h, absolute=absolute)
-        return torch.cat([on_w, on_h if absolute else -on_h])
+    def _jacobian_transposed(self, y: Array, absolute: bool = False) -> Array:
+        product, on_h = self.kernels.blank(self.n + self.m), y[self.n_eq :]
+        self.system.G.add_product(y[: self.n_eq], product[: self.n], transposed=True, absolute=absolute)
+        self.system.A.add_product(on_h, product[: self.n], transposed=True, absolute=absolute)
+        product[self.n :] = on_h if absolute else -on_h
+        return product
 
     def rounding(self, v: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
-        size = v.abs()
-        w, s, system = size[: self.n], size[self.n :], self.system
-        dual = self.jacobian_transposed(y.abs(), absolute=True)
-        dual[: self.n].add_(system.W.multiply(w, absolute=True))
-        return dual, torch.cat([system.G.multiply(w, absolute=True), system.A.multiply(w, absolute=True) + s])
+        system, size = self.system, abs(self._view(v))
+        w, dual = size[: self.n], self._jacobian_transposed(abs(self._view(y)), absolute=True)
+        system.W.add_product(w, dual[: self.n], absolute=True)
+        primal = self.kernels.blank(self.n_eq + self.m)
+        primal[self.n_eq :] = size[self.n :]
+        system.G.add_product(w, primal[: self.n_eq], absolute=True)
+        system.A.add_product(w, primal[self.n_eq :], absolute=True)
+        return self._tensor(dual), self._tensor(primal)
 
     def set_diagonals(self, sigma: Tensor, mu: float, dual_shift: float) -> None:
+        both, of_w, of_s = map(self._view, (sigma, self.system.sigma_w, self.system.sigma_s))
+        of_w[:], of_s[:] = both[: self.n], both[self.n :]
         dual_g = sigma.new_full((self.n_eq,), dual_shift) if dual_shift else None
-        self.system.update(sigma_w=sigma[: self.n], sigma_s=sigma[self.n :], dual_g=dual_g, dual_h=None)
+        self.system.update(dual_g=dual_g, dual_h=None)
 
     def pack(self, stationarity: Tensor, feasibility: Tensor) -> Tensor:
         return torch.cat([stationarity, feasibility])

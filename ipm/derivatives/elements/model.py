@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import torch
@@ -20,9 +20,7 @@ from torchkkt.kernels.native.matrix import floats
 from torchkkt.pattern import Indices, Pattern
 
 if TYPE_CHECKING:
-    from torchkkt.kernels import Kernels
-
-_UNUSED = np.empty(0)
+    from torchkkt.kernels import Array, Kernels
 
 
 class ElementModel:
@@ -120,19 +118,20 @@ def _pattern(shape: tuple[int, int], entries: list[tuple[Indices, Indices]]) -> 
 
 class ElementEvaluator:
     def __init__(self, model: ElementModel, kernels: Kernels) -> None:
-        self._model = model
-        self._device = kernels.device
+        self._model, self._kernels = model, kernels
         self._native = kernels.name == "native"
         self._tables: list[Loop | Columns] = [
-            Loop(placement) if self._native else Columns(placement, self._device)
+            Loop(placement) if self._native else Columns(placement, kernels.device)
             for placement in model.placements
         ]
-        self._unused = self._zeros(0)
+        self._unused = kernels.blank(0)
 
     def values(self, x: Tensor, p: Tensor) -> tuple[Tensor, Tensor]:
-        values = self._zeros(self._model.value_count)
+        values, tensor = self._kernels.blank(self._model.value_count), self._kernels.tensor
         self._add(0, x, p, self._unused, values, self._unused)
-        return self._split_values(values)
+        with np.errstate(all="ignore"):
+            objective, constraints = self._split_values(values)
+        return tensor(objective), tensor(constraints)
 
     def first_order(self, x: Tensor, p: Tensor) -> tuple[Tensor, Tensor]:
         return self._derivatives(1, x, p, self._unused, self._unused)
@@ -140,16 +139,14 @@ class ElementEvaluator:
     def second_order(
         self, x: Tensor, p: Tensor, weight: float, multipliers: Tensor
     ) -> tuple[Tensor, Tensor, Tensor]:
-        model = self._model
-        weights = torch.full((model.value_count,), weight, dtype=torch.float64, device=self._device)
-        weights[: model.m] = multipliers.detach()
-        weights[model.m : model.m + 1].zero_()
-        hessian = self._zeros(model.hessian_pattern.nnz + 1)
-        return *self._derivatives(2, x, p, weights, hessian), hessian[:-1]
+        model, kernels = self._model, self._kernels
+        weights, hessian = kernels.blank(model.value_count), kernels.blank(model.hessian_pattern.nnz + 1)
+        weights[: model.m], weights[model.m + 1 :] = kernels.view(multipliers), weight
+        return *self._derivatives(2, x, p, weights, hessian), kernels.tensor(hessian[:-1])
 
     def differentiable(self, x: Tensor, p: Tensor) -> tuple[Tensor, Tensor]:
         self._check(x, p)
-        values = self._zeros(self._model.value_count)
+        values = self._kernels.zeros(self._model.value_count)
         for table in self._differentiable_tables:
             table.add(0, x, p, self._unused, values, self._unused)
         return self._split_values(values)
@@ -159,26 +156,24 @@ class ElementEvaluator:
         # Autograd would carry a dropped output's NaN back into the inputs.
         model = self._model
         return [
-            Columns(part, self._device) for each in model.placements for part in each.without_dropped(model.m)
+            Columns(part, self._kernels.device)
+            for each in model.placements
+            for part in each.without_dropped(model.m)
         ]
 
     def _derivatives(
-        self, order: int, x: Tensor, p: Tensor, weights: Tensor, hessian: Tensor
+        self, order: int, x: Tensor, p: Tensor, weights: Array, hessian: Array
     ) -> tuple[Tensor, Tensor]:
-        nnz = self._model.jacobian_pattern.nnz
-        jacobian = self._zeros(nnz + 1 + self._model.n)
+        nnz, kernels = self._model.jacobian_pattern.nnz, self._kernels
+        jacobian = kernels.blank(nnz + 1 + self._model.n)
         self._add(order, x, p, weights, jacobian, hessian)
-        return jacobian[nnz + 1 :], jacobian[:nnz]
+        return kernels.tensor(jacobian[nnz + 1 :]), kernels.tensor(jacobian[:nnz])
 
-    def _add(self, order: int, x: Tensor, p: Tensor, *others: Tensor) -> None:
+    def _add(self, order: int, x: Tensor, p: Tensor, *others: Array) -> None:
         self._check(x, p)
-        arrays: Sequence[Any]
-        if self._native:
-            arrays = floats(x), floats(p), *(_UNUSED if t is self._unused else t.numpy() for t in others)
-        else:
-            arrays = x.detach(), p.detach(), *others
+        inputs: Sequence[Array] = (floats(x), floats(p)) if self._native else (x.detach(), p.detach())
         for table in self._tables:
-            table.add(order, *arrays)
+            table.add(order, *inputs, *others)
 
     def _check(self, x: Tensor, p: Tensor) -> None:
         """The compiled loops trust their arguments."""
@@ -189,8 +184,5 @@ class ElementEvaluator:
             )
         self._model.check_parameters(p.numel())
 
-    def _split_values(self, values: Tensor) -> tuple[Tensor, Tensor]:
+    def _split_values(self, values: Array) -> tuple[Array, Array]:
         return values[self._model.m + 1 :].sum(), values[: self._model.m]
-
-    def _zeros(self, size: int) -> Tensor:
-        return torch.zeros(size, dtype=torch.float64, device=self._device)

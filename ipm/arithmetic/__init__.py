@@ -1,0 +1,17 @@
+"""An iteration's work on vectors. `tensor` defines it, for any device; `native` does it in one pass each."""
+
+from torch import Tensor
+
+from ipm.arithmetic.native import NativeArithmetic
+from ipm.arithmetic.tensor import Arithmetic, Point
+from ipm.forms.bounds import Bounds
+from torchkkt.kernels import Kernels
+
+__all__ = ["Arithmetic", "Point", "select_arithmetic"]
+
+
+def select_arithmetic(
+    kernels: Kernels, bounds: Bounds, row_units: Tensor, variable_scale: Tensor, n_eq: int
+) -> Arithmetic:
+    kind = NativeArithmetic if kernels.name == "native" else Arithmetic
+    return kind(bounds, row_units, variable_scale, n_eq)

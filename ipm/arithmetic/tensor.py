@@ -1,0 +1,131 @@
+"""The barrier and the KKT residuals as tensor operations. A method reads the device once at most."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from ipm.forms.bounds import Bounds
+from ipm.forms.form import EPSILON, ROUNDING, Values, largest
+
+_DAMPING = 1e-5
+
+
+class Point(NamedTuple):
+    v: Tensor
+    y: Tensor
+    z: Tensor
+    gap: Tensor
+    residual: Tensor
+    gradient: Tensor
+    lagrangian: Tensor
+    curvature: Tensor
+
+
+class Norms(NamedTuple):
+    """Largest magnitudes and sums of magnitudes. A NaN in a vector shows in them."""
+
+    raw_primal: float
+    raw_dual: float
+    """The residuals, rid of the rows' and the variables' scales."""
+    net_primal: float
+    net_dual: float
+    """The same, less their rounding errors."""
+    scaled_primal: float
+    scaled_dual: float
+    """The residuals as the form has them, less their rounding errors."""
+    slack_error: float
+    """The user's complementarity is with h(w), which differs from its slack by the residual."""
+    steepest: float
+    largest_variable: float
+    least_product: float
+    largest_product: float
+    total_product: float
+    total_y: float
+    total_z: float
+    curvature: float
+
+
+class Arithmetic:
+    """The barrier is −μ · clearance, with clearance = Σ log gap − damping · gap.
+
+    Only a lone bound is damped: the logarithm alone would push off it for ever.
+    """
+
+    def __init__(self, bounds: Bounds, row_units: Tensor, variable_scale: Tensor, n_eq: int) -> None:
+        self._bounds, self._n_eq = bounds, n_eq
+        self._row_units, self._variable_scale = row_units, variable_scale
+        size = bounds.value.abs()
+        self._resolution = 2 * EPSILON * size
+        self._damping = bounds.pick(bounds.upper - bounds.lower).isinf() / size.clamp(min=1) * _DAMPING
+
+    def appraise(self, values: Values, expected: Tensor | None) -> tuple[Tensor, float, float, float]:
+        """The gaps, the objective, the residual's 1-norm and the clearance.
+
+        `expected` gaps supply the digits that subtraction loses close to a bound.
+        """
+        bounds, resolution = self._bounds, self._resolution
+        gap = bounds.pick(values.v).sub_(bounds.value).mul_(bounds.sign)
+        gap = (
+            gap.clamp_(min=resolution)
+            if expected is None
+            else expected.clamp(gap - resolution, gap + resolution)
+        )
+        clearance = gap.log().addcmul_(gap, self._damping, value=-1).sum()
+        sums = torch.stack([values.objective, values.residual.abs().sum(), clearance])
+        objective, violation, total = sums.tolist()
+        return gap, objective, violation, total
+
+    def measure(self, point: Point, rounding: tuple[Tensor, Tensor] | None) -> tuple[Tensor, Norms]:
+        """gap · z, and the norms. `rounding` is that of `Form.rounding`, or None to grant none."""
+        bounds, products, size_y = self._bounds, point.gap * point.z, point.y.abs()
+        primal = point.residual.abs()
+        dual = bounds.add_to(point.lagrangian, bounds.sign * point.z, alpha=-1).abs_()
+
+        def unscaled() -> list[Tensor]:
+            return [largest(primal * self._row_units), largest(dual * self._variable_scale)]
+
+        raw = net = unscaled()
+        if rounding is not None:
+            primal.sub_(rounding[1], alpha=ROUNDING).clamp_(min=0)
+            dual.sub_(rounding[0] + point.gradient.abs(), alpha=ROUNDING).clamp_(min=0)
+            net = unscaled()
+        slack_errors, gradient = (primal * size_y)[self._n_eq :], point.gradient * self._variable_scale
+        scalars = [
+            *raw,
+            *net,
+            *map(largest, (primal, dual, slack_errors, gradient.abs_(), point.v.abs())),
+            *(products.aminmax() if bounds.count else products.new_zeros(2)),
+            *(products.sum(), size_y.sum(), point.z.sum(), point.curvature),
+        ]
+        return products, Norms(*torch.stack(scalars).tolist())
+
+    def stiffness(self, gap: Tensor, z: Tensor) -> Tensor:
+        """Σ, the diagonal that the bounds add to the Hessian."""
+        return self._bounds.add_to(torch.zeros_like(self._variable_scale), z / gap)
+
+    def add_push(self, force: Tensor, gap: Tensor, target: Tensor) -> Tensor:
+        """`force` plus the clearance's gradient, with each bound's term weighed by its target."""
+        return self._bounds.add_to(
+            force, gap.reciprocal().sub_(self._damping).mul_(self._bounds.sign).mul_(target)
+        )
+
+    def rates(
+        self, dv: Tensor, gap: Tensor, products: Tensor, target: Tensor | None
+    ) -> tuple[Tensor, Tensor, float, float]:
+        """The steps in the gaps and in z, each relative to its own size, and the fastest fall in each."""
+        bounds = self._bounds
+        gap_rate = bounds.pick(dv).mul_(bounds.sign).div_(gap)
+        z_rate = torch.rsub(gap_rate, -1.0)
+        if target is not None:
+            z_rate.addcdiv_(target, products)
+        if not bounds.count:
+            return gap_rate, z_rate, 0.0, 0.0
+        gap_fall, z_fall = torch.stack([gap_rate.amin(), z_rate.amin()]).neg_().clamp_(min=0).tolist()
+        return gap_rate, z_rate, gap_fall, z_fall
+
+    def slope(self, gradient: Tensor, dv: Tensor, gap: Tensor, gap_rate: Tensor, mu: float) -> float:
+        """The derivative of the objective and the barrier along a step."""
+        return float(gradient.dot(dv).sub_(gap_rate.dot(1 - self._damping * gap), alpha=mu))
