@@ -91,7 +91,7 @@ class Problem:
 
         roles = {"state_equation": state_equation, "equalities": equalities, "inequalities": inequalities}
         cost, *constraints = (
-            Function(role, (lambda x, p=None: ()) if function is None else function, parameters is not None)
+            Function(role, _no_rows if function is None else function, parameters is not None)
             for role, function in {"objective": _no_cost if objective is None else objective, **roles}.items()
         )
         inside = start.clamp(box["lower"], box["upper"])
@@ -139,6 +139,10 @@ class Problem:
 
 def _no_cost(x: Tensor, p: Tensor | None = None) -> Tensor:
     return x.new_zeros(())
+
+
+def _no_rows(x: Tensor, p: Tensor | None = None) -> tuple[()]:
+    return ()
 
 
 def finite_vector(name: str, values: Values, size: int | None = None) -> Tensor:

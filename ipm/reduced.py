@@ -27,6 +27,7 @@ class ReducedProblem:
 
     def __init__(self, problem: Problem, options: Options | None = None, **overrides: Any) -> None:
         options = merge_options(options, overrides)
+        self._arguments = problem, options
         restated, _ = with_state_rows(problem, options)
         self._standard = standard = StandardForm(restated, options, Stopwatch())
         self._path = FeasiblePath(standard, options.tol)
@@ -40,6 +41,9 @@ class ReducedProblem:
         self.lower: Tensor = standard.place(restated.constraint_lower)[standard.rows[standard.n_eq :]]
         self.upper: Tensor = standard.place(restated.constraint_upper)[standard.rows[standard.n_eq :]]
         """The limits on h."""
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return type(self), self._arguments
 
     def variables(self, u: Tensor) -> Tensor:
         """The problem's x: these controls, and the states that they imply."""

@@ -41,6 +41,9 @@ class Solver:
             self._analyze()
         self._setup_seconds = self._clock.elapsed
 
+    def __reduce__(self) -> tuple[object, ...]:
+        return type(self), (self.problem, self.options)
+
     def _analyze(self) -> None:
         problem, options = self.problem, self.options
         feasible_path = options.method == "reduce-linearize"

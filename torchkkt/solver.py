@@ -5,6 +5,7 @@ from __future__ import annotations
 import tomllib
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import partial
 from numbers import Integral
 from os import PathLike
 from time import perf_counter
@@ -46,7 +47,7 @@ class KKTSolver:
         """One sentence for each change of strategy since the last `reset`."""
         self.seconds = dict.fromkeys(("analysis", "factorization", "reduction", "solve"), 0.0)
         """The time spent since the solver was made. The phases do not overlap."""
-        self._batch_size = batch_size
+        self._choice, self._fallback, self._batch_size = strategy, fallback, batch_size
         self._verdict: Verdict | None = None
 
         self.strategy = self._first_to_accept(ranked_strategies(system) if strategy == "auto" else [strategy])
@@ -55,6 +56,15 @@ class KKTSolver:
             safer = safer[safer.index(self.strategy.name) + 1 :]
         self._untried = safer
         self._ladder = [self.strategy]
+
+    def __reduce__(self) -> tuple[object, ...]:
+        """A copy is analysed and factorised afresh: copying breaks the kernels' views and alignment."""
+        make = partial(type(self), fallback=self._fallback, batch_size=self._batch_size)
+        return make, (self.system, self._choice), {"factorized": self._verdict is not None}
+
+    def __setstate__(self, state: dict[str, bool]) -> None:
+        if state["factorized"]:
+            self.factorize()
 
     @classmethod
     def from_toml(cls, system: KKTSystem, path: str | PathLike[str]) -> KKTSolver:

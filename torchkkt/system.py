@@ -67,6 +67,10 @@ class KKTSystem:
     def __repr__(self) -> str:
         return f"KKTSystem(n={self.n}, n_eq={self.n_eq}, m={self.m}, device='{self.device}')"
 
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy makes its own CSR tensors, on its own values."""
+        return {name: value for name, value in vars(self).items() if name not in _BLOCKS}
+
     @cached_property
     def hessian(self) -> Tensor:
         """W as a CSR tensor that shares its values with the system."""

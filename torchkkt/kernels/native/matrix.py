@@ -44,6 +44,10 @@ class NativeMatrix(Matrix):
         super().__init__(pattern, values)
         self.csr: CSR = unsigned(pattern.indptr), unsigned(pattern.indices), values.numpy()
 
+    def __reduce__(self) -> tuple[object, ...]:
+        # Copied one by one, `values` and its view in `csr` would no longer share their memory.
+        return NativeMatrix, (self.pattern, self.values)
+
     def multiply(self, x: Tensor, absolute: bool = False) -> Tensor:
         return self._product(floats(x), False, absolute)
 
