@@ -10,6 +10,9 @@ from ipm.forms.layout import Layout
 from ipm.problem import Problem
 from torchkkt.kernels import Array, Kernels
 
+# Unlike torch, NumPy warns of inf, NaN and underflow, or raises if the user has told it to.
+_silent = np.errstate(all="ignore")
+
 
 class Embedding:
     """A layout on the device. The user's side is tensors, and the form's is arrays of `Kernels.view`."""
@@ -37,24 +40,27 @@ class Embedding:
         x[self._free] = v[: self._n]
         return self._kernels.tensor(x)
 
+    @_silent
     def multipliers(self, y: Array) -> Tensor:
         multipliers = self._kernels.blank(self._user_rows)
         multipliers[self._rows] = y * self._row_scale
         return self._kernels.tensor(multipliers)
 
+    @_silent
     def values(self, objective: Tensor, constraints: Tensor, v: Array) -> tuple[Array, Array]:
         """The scaled objective and the residual."""
         view = self._kernels.view
-        with np.errstate(all="ignore"):
-            residual = (view(constraints)[self._rows] - self._targets) * self._row_scale
-            residual[self._n_eq :] -= v[self._n :]
-            return view(objective) * self._objective_scale, residual
+        residual = (view(constraints)[self._rows] - self._targets) * self._row_scale
+        residual[self._n_eq :] -= v[self._n :]
+        return view(objective) * self._objective_scale, residual
 
+    @_silent
     def gradient(self, gradient: Tensor) -> Array:
         scaled = self._kernels.blank(self._n + self._m)
         scaled[: self._n] = self._kernels.view(gradient)[self._free] * self._objective_scale
         return scaled
 
+    @_silent
     def jacobians(self, jacobian: Tensor) -> tuple[Array, Array]:
         """The values of G and of A."""
         entries = self._kernels.view(jacobian)

@@ -1,5 +1,6 @@
 import math
 
+import numpy as np
 import pytest
 import torch
 
@@ -219,3 +220,18 @@ def test_a_warm_start_of_another_shape_is_refused(mixed):
     other = ipm.solve(ipm.Problem.from_functions(tensor(1), objective=lambda x: x @ x))
     with pytest.raises(ValueError, match=r"warm_start has .* \(1, 0\)"):
         ipm.solve(mixed, warm_start=other)
+
+
+def test_numpy_error_settings_do_not_reach_the_iteration():
+    """The second variable ends where its scaled slope underflows."""
+
+    def cost(x):
+        return 1e6 * (x[0] - 1) ** 2 + (x[1] - 26.9) ** 2 * 1e3 + 0 * x[2]
+
+    problem = ipm.Problem.from_functions(
+        [0.0, 1.0, 0.0], objective=cost, equalities=lambda x: 7e3 * x[2] - (-(x[1] ** 2)).exp()
+    )
+    with np.errstate(all="raise"):
+        result = ipm.solve(problem)
+    assert result.status == "optimal"
+    assert result.x.tolist() == pytest.approx([1, 26.9, 0])

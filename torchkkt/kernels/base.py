@@ -33,6 +33,7 @@ def scale_rows(diagonal: Tensor | None, x: Tensor) -> Tensor:
 def recover_slacks(
     system: KKTSystem, damping: Tensor | None, w: Tensor, rs: Tensor, rh: Tensor
 ) -> tuple[Tensor, Tensor]:
+    """`SlackElimination.recover`."""
     s = system.A.multiply(w).sub_(rh)
     y = scale_rows(damping, scale_rows(system.sigma_s, s).sub_(rs))
     if system.dual_h is not None:

@@ -34,9 +34,8 @@ class _PartialCondensation(Condensation):
         damping = super()._damping()
         if not self.kept.numel():
             return damping
-        return (torch.ones_like(self._system.sigma_s) if damping is None else damping).index_fill_(
-            0, self.kept, 0.0
-        )
+        damping = torch.ones_like(self._system.sigma_s) if damping is None else damping
+        return damping.index_fill_(0, self.kept, 0.0)
 
 
 class Condensed(SparseStrategy):

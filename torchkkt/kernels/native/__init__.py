@@ -45,10 +45,14 @@ class NativeKernels(Kernels):
         return super().reduction(space, matrix)
 
     def condense(self, system: KKTSystem, damping: Tensor | None, rhs: Tensor) -> Tensor:
-        return (slacks.condense if rhs.ndim == 1 else super().condense)(system, damping, rhs)
+        if rhs.shape != (system.size,):
+            return super().condense(system, damping, rhs)
+        return slacks.condense(system, damping, rhs)
 
     def expand(self, system: KKTSystem, damping: Tensor | None, rhs: Tensor, condensed: Tensor) -> Tensor:
-        return (slacks.expand if rhs.ndim == 1 else super().expand)(system, damping, rhs, condensed)
+        if rhs.shape != (system.size,):
+            return super().expand(system, damping, rhs, condensed)
+        return slacks.expand(system, damping, rhs, condensed)
 
     def residual(self, system: KKTSystem, x: Tensor, rhs: Tensor) -> tuple[Tensor, float]:
         return residual(system, x, rhs)
