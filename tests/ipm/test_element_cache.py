@@ -66,6 +66,15 @@ def test_an_unchanging_function_is_examined_once_for_each_shape(monkeypatch):
     assert len(cache.program_of(function, {"x": 2}).jacobian) == 2
 
 
+def test_a_new_function_does_not_inherit_the_program_of_a_dropped_unchanging_one(monkeypatch):
+    monkeypatch.setattr(cache, "_unchanging", {})
+    cubes = [cache.unchanging(lambda x: x[0] ** 3) for _ in range(20)]
+    assert {slope(function) for function in cubes} == {12}
+    del cubes  # as reloading a module does, which frees their addresses
+    squares = [lambda x: x[0] ** 2 for _ in range(20)]
+    assert {slope(function) for function in squares} == {4}
+
+
 @pytest.mark.parametrize("container", [list, np.array, lambda v: torch.tensor(v, dtype=torch.float64)])
 def test_a_closure_changed_in_its_last_digit_is_noticed(container):
     factors = container([1.0])

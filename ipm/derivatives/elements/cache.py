@@ -11,6 +11,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
+from types import FunctionType
 from typing import Any
 
 import torch
@@ -21,13 +22,12 @@ from ipm.derivatives.elements.program import Program
 _FORMAT = 1
 
 _programs: dict[str, Program] = {}
-_unchanging: dict[int, dict[object, Program]] = {}
-"""By id, because a user's callable need not be hashable."""
+_unchanging: dict[Callable[..., Any], dict[object, Program]] = {}
 
 
 def unchanging(function: Callable[..., Any]) -> Callable[..., Any]:
     """Declare that a module's function always means the same, so that it is examined once a process."""
-    _unchanging[id(function)] = {}
+    _unchanging[function] = {}
     return function
 
 
@@ -58,7 +58,9 @@ def store(path: Path, text: str) -> None:
 
 def program_of(function: Callable[..., Any], widths: dict[str, int]) -> Program:
     """`widths` has the length of each of the function's arguments, in order."""
-    shape, known = tuple(widths.items()), _unchanging.get(id(function), {})
+    # A user's callable need not be hashable.
+    known = _unchanging.get(function, {}) if isinstance(function, FunctionType) else {}
+    shape = tuple(widths.items())
     if shape not in known:
         known[shape] = _look_up(function, widths)
     return known[shape]
