@@ -5,7 +5,6 @@ from __future__ import annotations
 import tomllib
 from collections.abc import Sequence
 from contextlib import suppress
-from functools import partial
 from numbers import Integral
 from os import PathLike
 from time import perf_counter
@@ -59,12 +58,17 @@ class KKTSolver:
 
     def __reduce__(self) -> tuple[object, ...]:
         """A copy is analysed and factorised afresh: copying breaks the kernels' views and alignment."""
-        make = partial(type(self), fallback=self._fallback, batch_size=self._batch_size)
-        return make, (self.system, self._choice), {"factorized": self._verdict is not None}
+        factorized = self._verdict is not None
+        return self._rebuilt, (self.system, self._choice, self._fallback, self._batch_size, factorized)
 
-    def __setstate__(self, state: dict[str, bool]) -> None:
-        if state["factorized"]:
-            self.factorize()
+    @classmethod
+    def _rebuilt(
+        cls, system: KKTSystem, strategy: Choice, fallback: bool, batch_size: int | None, factorized: bool
+    ) -> KKTSolver:
+        solver = cls(system, strategy, fallback=fallback, batch_size=batch_size)
+        if factorized:
+            solver.factorize()
+        return solver
 
     @classmethod
     def from_toml(cls, system: KKTSystem, path: str | PathLike[str]) -> KKTSolver:
