@@ -14,7 +14,7 @@ from scipy.sparse.linalg import LinearOperator
 from ipm.derivatives.callbacks.callback import Callback
 from ipm.derivatives.callbacks.differences import Array, Box
 from ipm.derivatives.callbacks.model import CallbackModel
-from ipm.forms import bounds as barrier
+from ipm.forms.bounds import push_inside
 from ipm.problem import Problem, finite_vector
 
 _SCHEMES = ("2-point", "3-point", "cs")
@@ -33,8 +33,8 @@ def translate(
     start = finite_vector("x0", np.asarray(x0, np.float64))
     box = _box(bounds, len(start))
     # The functions are first called where the solver starts, and never on or beyond a bound.
-    push_inside = barrier.Bounds.between(*map(torch.from_numpy, box)).push_inside
-    x = np.clip(push_inside(start, 1e-2).numpy(), *box)
+    lower, upper = map(torch.from_numpy, box)
+    x = np.clip(push_inside(start, lower, upper, 1e-2).numpy(), *box)
     room = np.minimum(np.minimum(x - box.lower, box.upper - x) / 2, 1e-3 * np.maximum(np.abs(x), 1))
     sample = x + room * np.random.default_rng(0).uniform(0.5, 1, len(x))
 
@@ -43,7 +43,7 @@ def translate(
     rows = [_constraint(f"constraints[{k}]", each, x, box) for k, each in enumerate(constraints or ())]
     model = CallbackModel(_objective(fun, args, jac, hess, hessp, x, box), [row[0] for row in rows], sample)
     limits = [np.concatenate([np.zeros(0), *(row[1][side] for row in rows)]) for side in (0, 1)]
-    lower, upper, low, high = map(torch.from_numpy, (*box, *limits))
+    low, high = map(torch.from_numpy, limits)
     return Problem(model, start, lower, upper, low, high, start.new_zeros(0)), model
 
 

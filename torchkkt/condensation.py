@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torchkkt.kernels.base import recover_slacks
+from torchkkt.kernels.base import recover_slacks, scale_rows
 from torchkkt.memory import require_memory
 from torchkkt.pattern import Pattern
 from torchkkt.system import KKTSystem
@@ -24,8 +24,7 @@ class SlackElimination:
 
     def weights(self) -> Tensor:
         """Σ."""
-        damping = self._damping()
-        return self._system.sigma_s if damping is None else damping * self._system.sigma_s
+        return scale_rows(self._damping(), self._system.sigma_s)
 
     def condense(self, rhs: Tensor) -> Tensor:
         """The right-hand side (q, rg) of the condensed system."""

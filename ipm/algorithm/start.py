@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from ipm.algorithm.iterate import Iterate, Trial
+from ipm.forms.bounds import push_inside
 from ipm.forms.form import Form, largest
 from ipm.forms.standard import StandardForm
 from torchkkt import Verdict
@@ -20,12 +21,13 @@ _WARM_MU = 1e-4
 
 def inside(standard: StandardForm, w: Tensor) -> Tensor:
     """w with its slacks, all moved off their bounds."""
-    v = standard.bounds.push_inside(torch.cat([w, w.new_zeros(standard.m)]), _MARGIN)
-    return with_slacks_inside(standard, v[: standard.n])
+    bounds, n = standard.bounds, standard.n
+    return with_slacks_inside(standard, push_inside(w, bounds.lower[:n], bounds.upper[:n], _MARGIN))
 
 
 def with_slacks_inside(standard: StandardForm, w: Tensor) -> Tensor:
-    return torch.cat([w, standard.bounds.push_inside(standard.with_slacks(w), _MARGIN)[standard.n :]])
+    v = push_inside(standard.with_slacks(w), standard.bounds.lower, standard.bounds.upper, _MARGIN)
+    return torch.cat([w, v[standard.n :]])
 
 
 def centred(form: Form, trial: Trial, mu: float | None = None) -> Iterate:

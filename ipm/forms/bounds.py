@@ -41,9 +41,6 @@ class Bounds:
     def clamp(self, v: Tensor) -> Tensor:
         return v.clamp(self.lower, self.upper)
 
-    def push_inside(self, v: Tensor, margin: float) -> Tensor:
-        return push_inside(v, self.lower, self.upper, margin)
-
 
 def push_inside(v: Tensor, lower: Tensor, upper: Tensor, margin: float) -> Tensor:
     """v moved off its bounds by `margin`, relative to their size or to the room between them."""
